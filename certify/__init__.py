@@ -1,0 +1,18 @@
+"""Observers for nonlinear systems, with exact certificates that need no solver to check."""
+
+from certify.errors import CertifyError, InvalidInput, LimitExceeded
+from certify.library import prove, verify
+from certify.model.certificate import Certificate
+from certify.model.report import Progress, Report, Verification
+
+__all__ = [
+    "Certificate",
+    "CertifyError",
+    "InvalidInput",
+    "LimitExceeded",
+    "Progress",
+    "Report",
+    "Verification",
+    "prove",
+    "verify",
+]

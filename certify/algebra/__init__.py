@@ -1,0 +1,1 @@
+"""Exact arithmetic: expressions, polynomials, matrices and interval bounds."""

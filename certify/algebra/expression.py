@@ -1,0 +1,75 @@
+"""The tree of an expression. A difference is a sum with a factor -1, and a quotient a power -1."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from flint import fmpq
+
+# The parser turns `sqrt` into a power, so no `Call` has it.
+FUNCTIONS = ("sin", "cos", "tanh", "exp", "sqrt", "abs", "sign", "norm")
+
+
+@dataclass(frozen=True, slots=True)
+class Constant:
+    value: fmpq
+
+
+@dataclass(frozen=True, slots=True)
+class Name:
+    name: str
+    column: int | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Sum:
+    operands: tuple["Node", ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Product:
+    operands: tuple["Node", ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Power:
+    base: "Node"
+    exponent: fmpq
+    column: int | None = field(default=None, compare=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """A function of `FUNCTIONS`. Only `norm`, which belongs in relations, has more than one operand."""
+
+    function: str
+    operands: tuple["Node", ...]
+    column: int | None = field(default=None, compare=False)
+
+
+Node: TypeAlias = Constant | Name | Sum | Product | Power | Call
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """`smaller <= larger`, or the two are equal."""
+
+    smaller: Node
+    larger: Node
+    equal: bool = False
+
+
+def walk(tree: Node) -> Iterator[Node]:
+    """Every node, in reading order."""
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        yield node
+        if isinstance(node, Power):
+            pending.append(node.base)
+        elif isinstance(node, Sum | Product | Call):
+            pending.extend(reversed(node.operands))
+
+
+def names_in(tree: Node) -> list[str]:
+    return list(dict.fromkeys(node.name for node in walk(tree) if isinstance(node, Name)))

@@ -1,0 +1,76 @@
+"""Text to tokens. Every spelling that people use for a symbol becomes the plain one here."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from certify.errors import InvalidInput
+
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+_SYMBOLS = {
+    **{symbol: symbol for symbol in ("+", "-", "*", "/", "^", "(", ")", ",", "<=", ">=", "==")},
+    **dict.fromkeys(("−", "–", "‐", "‑"), "-"),
+    **dict.fromkeys((".*", "·", "⋅", "∙", "×", "∗"), "*"),
+    **dict.fromkeys(("./", "÷", "∕"), "/"),
+    **dict.fromkeys(("**", ".^"), "^"),
+    **dict.fromkeys(("≤", "⩽", "≦"), "<="),
+    **dict.fromkeys(("≥", "⩾", "≧"), ">="),
+    "=": "==",
+}
+_HINTS = {
+    "<": "a domain is closed, so write <=",
+    ">": "a domain is closed, so write >=",
+    "|": "write abs(...) or norm(...)",
+    "[": "group with round brackets; an index is a whole number, as in x[1]",
+}
+_LETTER = "A-Za-z_µΑ-ΡΣ-Ωα-ωϑϕϵ"
+_NAME = rf"[{_LETTER}][{_LETTER}0-9₀-₉]*(?:\[\s*[0-9]+\s*\](?:_hat)?)?"
+_TOKEN = re.compile(
+    r"(?P<space>[\s\u200b-\u200d\u2060\ufeff]+)"
+    r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
+    rf"|(?P<name>{_NAME})"
+    r"|(?P<superscript>[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)"
+    rf"|(?P<symbol>{'|'.join(map(re.escape, sorted(_SYMBOLS, key=len, reverse=True)))})"
+    r"|(?P<other>.)",
+    re.DOTALL,
+)
+
+
+class Token(NamedTuple):
+    kind: str  # "number", "name", "end", or the plain symbol itself
+    text: str
+    column: int
+
+
+def _plain_letter(letter: str) -> str:
+    if letter.isascii():
+        return letter if letter.isalnum() or letter == "_" else ""
+    word = unicodedata.name(letter, "").split(" ")[-1].lower().replace("lamda", "lambda")
+    return word.capitalize() if letter.isupper() else word
+
+
+def plain_name(text: str) -> str:
+    """The ASCII form of a name: `θ₁` is `theta1`, and `x[1]` is `x1`."""
+    if text.isascii() and text.isidentifier():
+        return text
+    if not re.fullmatch(_NAME, text):
+        raise InvalidInput(f"{text[:40]!r} is not a name: use letters, digits and _", "invalid_name")
+    return "".join(map(_plain_letter, unicodedata.normalize("NFKC", text)))
+
+
+def tokenize(text: str) -> list[Token]:
+    tokens = []
+    for match in _TOKEN.finditer(text):
+        kind, word, column = match.lastgroup, match.group(), match.start() + 1
+        if kind == "symbol":
+            tokens.append(Token(_SYMBOLS[word], word, column))
+        elif kind == "name":
+            tokens.append(Token("name", plain_name(word), column))
+        elif kind == "number":
+            tokens.append(Token("number", word.replace("−", "-"), column))
+        elif kind == "superscript":
+            tokens += [Token("^", word, column), Token("number", word.translate(_SUPERSCRIPTS), column)]
+        elif kind == "other":
+            hint = f": {_HINTS[word]}" if word in _HINTS else ""
+            raise InvalidInput(f"unexpected character {word!r}{hint}", "syntax_error", column=column)
+    return [*tokens, Token("end", "", len(text) + 1)]

@@ -1,0 +1,1 @@
+"""The shapes of problems, reports and certificates."""

@@ -1,0 +1,180 @@
+"""The base of every model, and the types of its leaves: names, exact numbers, expressions and relations."""
+
+import difflib
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Annotated, Any
+
+from flint import fmpq, fmpz
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import core_schema
+
+from certify.algebra.expression import FUNCTIONS, Comparison, Constant, Node
+from certify.algebra.numbers import decimal_text, digit_count, from_decimal, to_float
+from certify.algebra.parser import parse_expression, parse_relation
+from certify.algebra.polynomials import Poly
+from certify.algebra.ring import Ring
+from certify.algebra.tokens import plain_name
+from certify.errors import InvalidInput
+from certify.limits import enforce
+
+_PLAIN_FRACTION = re.compile(r"(-?[0-9]{1,200})(?:/([1-9][0-9]{0,200}))?")
+
+
+class Model(BaseModel):
+    """Refuses an unknown field, and suggests the nearest known one."""
+
+    model_config = ConfigDict(extra="forbid", serialize_by_alias=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_fields(cls, data: object) -> object:
+        if isinstance(data, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in data:
+                if key not in known:
+                    nearest = difflib.get_close_matches(str(key)[:40], known, n=1, cutoff=0.5)
+                    hint = f"did you mean {nearest[0]!r}?" if nearest else f"known: {', '.join(known)}"
+                    shown = str(key)[:80].encode(errors="replace").decode()
+                    raise InvalidInput(f"unknown field; {hint}", "unknown_field", shown)
+        return data
+
+
+def optional(description: str, **constraints: Any) -> Any:
+    """A field that may be absent, and then is left out of the JSON too."""
+    return Field(default=None, description=description, exclude_if=lambda value: value is None, **constraints)
+
+
+def _as_text(value: object) -> str:
+    """A number as the decimal that was written, or an expression as it is."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, fmpq | fmpz):
+        return str(value)
+    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        return str(fmpq(int(value.numerator), int(value.denominator)))
+    if isinstance(value, Decimal) and value.is_finite():
+        return str(value)
+    if isinstance(value, float) and math.isfinite(value):
+        return repr(float(value))
+    raise InvalidInput("expected a finite number or a string")
+
+
+def exact_number(value: object) -> fmpq:
+    """The number as written: `0.1`, `"0.1"` and `"1/10"` are all 1/10."""
+    text = _as_text(value)
+    if plain := _PLAIN_FRACTION.fullmatch(text):  # Gram matrices hold thousands of these.
+        number = fmpq(int(plain[1]), int(plain[2] or 1))
+        enforce("digits", digit_count(number))
+        return number
+    tree = parse_expression(text)
+    if not isinstance(tree, Constant):
+        raise InvalidInput("expected a rational number, such as 0.75 or 3/4", column=1, text=text)
+    return tree.value
+
+
+def number_json(value: fmpq) -> int | float | str:
+    """A JSON number where every reader would get the same value from it, else a string."""
+    if value.q == 1 and abs(value) < 2**53:
+        return int(value.p)
+    return to_float(value) if from_decimal(repr(to_float(value))) == value else decimal_text(value)
+
+
+def _positive(value: fmpq) -> fmpq:
+    if value <= 0:
+        raise InvalidInput("must be above 0")
+    return value
+
+
+def _not_negative(value: fmpq) -> fmpq:
+    if value < 0:
+        raise InvalidInput("must not be negative")
+    return value
+
+
+def _identifier(text: str) -> str:
+    name = plain_name(text.strip())
+    if name.startswith("_") or name in FUNCTIONS:
+        raise InvalidInput(f"{name[:40]} is reserved: a name is no function and starts with a letter", "invalid_name")
+    return name
+
+
+class ExpressionText(str):
+    """The text of an expression, with its tree."""
+
+    tree: Node
+
+    def __new__(cls, value: object) -> "ExpressionText":
+        if isinstance(value, cls):
+            return value
+        self = super().__new__(cls, _as_text(value))
+        self.tree = parse_expression(str(self))
+        return self
+
+    def __reduce__(self) -> tuple[type["ExpressionText"], tuple[str]]:
+        return type(self), (str(self),)
+
+    def expand(self, ring: Ring, scope: Mapping[str, Poly], field: str, functions: bool = False) -> Poly:
+        """The polynomial, or an error that names `field`."""
+        try:
+            return ring.expand(self.tree, scope, functions)
+        except InvalidInput as error:
+            raise error.within(field, str(self)) from None
+
+
+class RelationText(str):
+    """The text of a relation, with its comparisons."""
+
+    comparisons: list[Comparison]
+
+    def __new__(cls, value: object) -> "RelationText":
+        if not isinstance(value, str):
+            raise InvalidInput('expected a relation in a string, such as "x1^2 <= 4"')
+        self = super().__new__(cls, value)
+        self.comparisons = parse_relation(str(value))
+        return self
+
+    def __reduce__(self) -> tuple[type["RelationText"], tuple[str]]:
+        return type(self), (str(self),)
+
+
+def _text_schema(kind: type[str]) -> GetPydanticSchema:
+    serialization = core_schema.plain_serializer_function_ser_schema(str)
+    return GetPydanticSchema(
+        lambda *_: core_schema.no_info_plain_validator_function(lambda value: kind(value), serialization=serialization)
+    )
+
+
+_NUMBER_OR_STRING = WithJsonSchema({"anyOf": [{"type": "number"}, {"type": "string"}]})
+Number = Annotated[fmpq, PlainValidator(exact_number), PlainSerializer(number_json), _NUMBER_OR_STRING]
+Positive = Annotated[Number, AfterValidator(_positive)]
+NotNegative = Annotated[Number, AfterValidator(_not_negative)]
+# Always a string in JSON, as certificates hold their numbers.
+Exact = Annotated[fmpq, PlainValidator(exact_number), PlainSerializer(lambda value: str(value)), _NUMBER_OR_STRING]
+Identifier = Annotated[str, Field(max_length=64), AfterValidator(_identifier)]
+Expression = Annotated[ExpressionText, _text_schema(ExpressionText), _NUMBER_OR_STRING]
+Relation = Annotated[RelationText, _text_schema(RelationText), WithJsonSchema({"type": "string"})]
+
+
+def require_length(items: list[Any], length: int, field: str, each: str) -> None:
+    if len(items) != length:
+        raise InvalidInput(f"has {len(items)} entries, but needs {length}: one per {each}", "wrong_dimension", field)
+
+
+def require_shape(matrix: list[list[Any]], rows: tuple[int, str], columns: tuple[int, str], field: str) -> None:
+    require_length(matrix, rows[0], field, rows[1])
+    for i, row in enumerate(matrix):
+        require_length(row, columns[0], f"{field}[{i}]", columns[1])

@@ -1,0 +1,69 @@
+"""Parts that several kinds of problem share."""
+
+from typing import Annotated, Self
+
+from flint import fmpq
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from certify.errors import InvalidInput
+from certify.model.fields import Expression, Model, Relation, optional
+
+DEFAULT_MAX_GAIN = fmpq(1000)
+
+
+def _no_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise InvalidInput("expected a number")
+    return value
+
+
+def _even(degree: int) -> int:
+    if degree % 2:
+        raise InvalidInput("must be even, since a function of odd degree takes negative values")
+    return degree
+
+
+Whole = Annotated[int, BeforeValidator(_no_boolean)]
+Domain = Annotated[
+    list[Relation],
+    Field(description="Relations (<=, >=, ==) on which the claim is made. Absent: everywhere."),
+]
+
+
+class Options(Model):
+    """How to search. None of these changes what a certificate claims."""
+
+    time_limit: Annotated[float, BeforeValidator(_no_boolean)] = Field(
+        default=60, gt=0, le=86_400, description="Seconds after which the search ends."
+    )
+    solver: str | None = optional(
+        "clarabel, qics, scs, or any SDP solver that cvxpy finds. Absent: chosen by size.", max_length=40
+    )
+    degree: Whole | None = optional(
+        "Degree of the relaxation. Absent: it rises until the claim is proved or a limit is met.",
+        ge=0,
+        le=100,
+    )
+
+
+class BaseProblem(Model):
+    kind: str
+    options: Options = Field(default_factory=Options, description="How to search.")
+
+
+class Lyapunov(Model):
+    """The form of the function to look for, or a function to check."""
+
+    degree: Annotated[Whole, AfterValidator(_even)] | None = optional(
+        "Degree in the errors (without an observer: in the states). Absent: from 2 upward.", ge=2, le=20
+    )
+    state_degree: Whole | None = optional(
+        "Degree in the bounded states and in the parameters with a range. Absent: 0.", ge=0, le=20
+    )
+    function: Expression | None = optional("A polynomial to check, instead of searching for one.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.function is not None and (self.degree is not None or self.state_degree is not None):
+            raise InvalidInput("give either a function or degrees", "conflicting_fields", "function")
+        return self

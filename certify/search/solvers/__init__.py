@@ -1,0 +1,1 @@
+"""Adapters to floating-point SDP solvers."""

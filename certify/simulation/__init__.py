@@ -1,0 +1,1 @@
+"""Plants and observers as vector fields, their integration, and checks on a run."""
