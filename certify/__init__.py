@@ -1,9 +1,10 @@
 """Observers for nonlinear systems, with exact certificates that need no solver to check."""
 
 from certify.errors import CertifyError, InvalidInput, LimitExceeded
-from certify.library import prove, verify
+from certify.library import prove, simulate, verify
 from certify.model.certificate import Certificate
 from certify.model.report import Progress, Report, Verification
+from certify.model.simulation import Simulation, SimulationResult
 
 __all__ = [
     "Certificate",
@@ -12,7 +13,10 @@ __all__ = [
     "LimitExceeded",
     "Progress",
     "Report",
+    "Simulation",
+    "SimulationResult",
     "Verification",
     "prove",
+    "simulate",
     "verify",
 ]

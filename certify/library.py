@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from certify.model.certificate import Certificate
 from certify.model.report import Progress, Report, Verification
+from certify.model.simulation import Simulation, SimulationResult
 from certify.model.validation import read_model, read_problem
 
 
@@ -27,3 +28,16 @@ def verify(certificate: object) -> Verification:
     from certify.checker.certificate import check_certificate
 
     return check_certificate(read_model(Certificate, certificate))
+
+
+def simulate(simulation: object) -> SimulationResult:
+    """Run an observer beside its plant. Raises `InvalidInput` for a bad request or an invalid certificate.
+
+    >>> system = {"states": ["x"], "dynamics": ["-x"], "outputs": ["x"]}
+    >>> run = simulate({"system": system, "observer": {"gain": [[1]]}, "initial_state": [1], "horizon": 1})
+    >>> round(run.metrics.final_error[0], 6)  # exp(-2)
+    0.135335
+    """
+    from certify.simulation.run import run_simulation
+
+    return run_simulation(read_model(Simulation, simulation))
