@@ -1,1 +1,1 @@
-"""Plants and observers as vector fields, their integration, and checks on a run."""
+"""Observers as vector fields, their integration, and checks of a run against its certificate."""

@@ -1,0 +1,86 @@
+"""A plant, an observer and their signals, joined into one set of differential equations."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from certify.model.fields import ExpressionText
+from certify.model.simulation import BLOW_UP, Noise
+from certify.simulation.calculus import gradient
+from certify.simulation.formula import PI, ZERO, Formula, dot, in_order, read, squared_norm, substitute, variable
+from certify.simulation.kernels import Equations, Jacobian, Op, Tape
+from certify.simulation.observers.interface import Observer, State, states_of
+from certify.simulation.plant import Plant, require_declared
+from certify.simulation.tape import record
+
+
+class Experiment:
+    """Its `arguments` are a point of a run: the time, the states, and the value that each noise holds."""
+
+    def __init__(
+        self, plant: Plant, start: Sequence[float], observer: Observer, signals: Mapping[str, ExpressionText | Noise]
+    ) -> None:
+        self.plant, self.observer = plant, observer
+        self.errors = plant.errors(observer.estimates)
+        self.signals = plant.inputs | plant.disturbances
+        require_declared(signals, list(self.signals), "signals", "inputs or disturbances")
+        self.noises = {name: signal for name, signal in signals.items() if isinstance(signal, Noise)}
+
+        scope = plant.parameters | {"t": plant.time, "pi": plant.parameters.get("pi", PI)}
+        self._wiring = {self.signals[name]: ZERO for name in self.signals if name not in signals}
+        for name, signal in signals.items():
+            if not isinstance(signal, Noise):
+                self._wiring[self.signals[name]] = read(signal, scope, f"signals.{name}")
+        self._wiring |= zip(plant.measured, substitute(plant.outputs, self._wiring), strict=True)
+
+        # As states, the energies are as accurate as the run, whatever the noise does between steps.
+        self._energies = [
+            State(variable("error energy"), squared_norm(self.errors), 0),
+            State(variable("disturbance energy"), squared_norm(list(plant.disturbances.values())), 0),
+        ]
+        self.error_energy, self.disturbance_energy = (energy.variable for energy in self._energies)
+        self.states = states_of(plant.states, plant.rates, start) + observer.states + self._energies
+        self.variables = [state.variable for state in self.states]
+        self.rates = self.wired([state.rate for state in self.states])
+        self.arguments = [plant.time, *self.variables, *(self.signals[name] for name in self.noises)]
+
+    def wired(self, formulas: Sequence[Formula]) -> list[Formula]:
+        """The formulas in the `arguments` alone, with the outputs and signals put in."""
+        return substitute(formulas, self._wiring)
+
+    def tape(self, formulas: Sequence[Formula]) -> Tape:
+        return record(self.wired(formulas), self.arguments)
+
+    def rate_of(self, formula: Formula) -> Formula:
+        """The derivative along the run of a formula in the time and the states."""
+        by_time, *by_state = gradient(formula, [self.plant.time, *self.variables])
+        return by_time + dot(by_state, self.rates)
+
+    def equations(self) -> Equations:
+        return Equations(
+            record(self.rates, self.arguments),
+            low=np.array([state.low for state in self.states]),
+            high=np.array([state.high for state in self.states]),
+            escape=np.array([math.inf if state in self._energies else BLOW_UP for state in self.states]),
+        )
+
+    def jacobian(self) -> Jacobian:
+        entries = {
+            (row, column): slope
+            for row, rate in enumerate(self.rates)
+            for column, slope in enumerate(gradient(rate, [self.plant.time, *self.variables]))
+            if slope.value != 0
+        }
+        rows, columns = (np.array([place[axis] for place in entries], dtype=np.uint32) for axis in (0, 1))
+        return Jacobian(record(list(entries.values()), self.arguments), rows, columns)
+
+    def may_slide(self) -> bool:
+        """Whether a rate takes the sign of a state, and so can switch without end."""
+        moving = set(self.variables)
+        for part in in_order(self.rates):
+            if not moving.isdisjoint(part.operands):
+                if part.op is Op.SIGN:
+                    return True
+                moving.add(part)
+        return False

@@ -1,0 +1,40 @@
+"""What every observer is: a vector field in its own states, the measured outputs, the inputs and the time."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from certify.simulation.formula import Formula, variable
+from certify.simulation.plant import Plant
+
+
+@dataclass(frozen=True)
+class State:
+    """`variable' = rate`. After each step, the value is put back between `low` and `high`."""
+
+    variable: Formula
+    rate: Formula
+    initial: float
+    low: float = -math.inf
+    high: float = math.inf
+
+
+@dataclass(frozen=True)
+class Observer:
+    """Its formulas use its own states and the plant's `measured`, `inputs` and `time`, so it can run alone.
+
+    `states` may hold anything: the blocks of a cascade, a gain, a Riccati matrix.
+    `estimates` has a formula for each state of the plant, and `internals` whatever else the answer should show.
+    """
+
+    states: list[State]
+    estimates: list[Formula]
+    internals: dict[str, Formula] = field(default_factory=dict)
+
+
+def estimate_variables(plant: Plant) -> list[Formula]:
+    return [variable(name) for name in plant.system.estimates]
+
+
+def states_of(variables: Sequence[Formula], rates: Sequence[Formula], initial: Sequence[float]) -> list[State]:
+    return [State(*parts) for parts in zip(variables, rates, initial, strict=True)]

@@ -1,0 +1,41 @@
+"""The outcome of a run, in words."""
+
+import math
+
+from certify.model.simulation import SimulationResult
+
+
+def summarize(result: SimulationResult, certified: bool) -> str:
+    sentences = [_ending(result)]
+    checks = result.checks
+    if checks.left_domain_at is not None:
+        sentences.append(
+            f"It left the domain at t = {checks.left_domain_at:.6g}; the certificate says nothing outside."
+        )
+    if checks.inequality_broken_at is not None:
+        sentences.append(
+            f"The certified inequality failed at t = {checks.inequality_broken_at:.6g}: "
+            "check the certificate's assumptions."
+        )
+    elif checks.inequality_held:
+        sentences.append(f"The certified inequality held at all {checks.inequality_steps} points where it applies.")
+    elif certified:
+        sentences.append("The certified inequality applied nowhere: the run was disturbed, or outside the domain.")
+    if checks.l2_gain_seen is not None:
+        allowed = "" if checks.l2_gain_allowed is None else f", where {checks.l2_gain_allowed:.4g} is allowed"
+        sentences.append(f"The L2 gain seen is {checks.l2_gain_seen:.4g}{allowed}.")
+    return " ".join(sentences)
+
+
+def _ending(result: SimulationResult) -> str:
+    end = f"t = {result.time[-1]:.6g}"
+    if result.ending == "completed":
+        first, last = (math.dist(result.states[row], result.estimates[row]) for row in (0, -1))
+        return f"The run reached {end}, and the error went from {first:.3g} to {last:.3g}."
+    if result.ending == "undefined":
+        return f"The run stopped at {end}, where an expression has no value, such as 0/0 or a negative number's root."
+    plant, observer = (max(map(abs, rows[-1])) for rows in (result.states, result.estimates))
+    sentence = f"The run blew up at {end}, with states up to {plant:.3g} and estimates up to {observer:.3g}."
+    if result.method != "adaptive":
+        sentence += " Too long a step can cause that: try a shorter one, or the method adaptive."
+    return sentence
