@@ -98,7 +98,14 @@ def polynomial_range(polynomial: Poly, box: Box) -> Interval:
 
 
 def value_range(function: str, argument: Interval, digits: int) -> Interval:
-    """An enclosure of sin, cos, tanh or exp, rounded outward so that it is the same on every machine."""
+    """An enclosure of a function's values, rounded outward so that it is the same on every machine."""
+    if function == "abs":
+        return (argument | -argument) & Interval(fmpq(0), None) if 0 in argument else argument * _sign(argument)
+    if function == "sign":
+        return _sign(argument)
+    if function == "division":
+        ends = (fmpq(0) if end is None else 1 / end for end in (argument.high, argument.low))
+        return Interval() if 0 in argument else Interval(*ends).outward(digits)
     with ctx.workprec(4 * digits + 128):
         if function in ("sin", "cos"):
             return _wave_range(function, argument).outward(digits) & _UNIT
@@ -116,6 +123,10 @@ def slope_range(function: str, argument: Interval, digits: int) -> Interval:
     if function == "cos":
         return -value_range("sin", argument, digits)
     return value_range("cos" if function == "sin" else "exp", argument, digits)
+
+
+def _sign(argument: Interval) -> Interval:
+    return _UNIT if 0 in argument else Interval.point(1 if argument.low is not None and argument.low > 0 else -1)
 
 
 def _at(function: str, argument: fmpq) -> Interval:

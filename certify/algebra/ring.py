@@ -17,27 +17,32 @@ from certify.algebra.size import Size, check_size
 from certify.errors import InvalidInput
 from certify.limits import enforce
 
-_VALUE_AT_ZERO = {"sin": 0, "cos": 1, "tanh": 0, "exp": 1}
+SMOOTH = ("sin", "cos", "tanh", "exp")
+LOCALLY_LIPSCHITZ = (*SMOOTH, "abs", "division")
+_VALUE_AT_ZERO = {"sin": 0, "cos": 1, "tanh": 0, "exp": 1, "abs": 0}
 
 
 class Atom(NamedTuple):
-    """`function(argument)`, which a variable stands for."""
+    """`function(argument)`, which a variable stands for. The function `division` is 1/argument."""
 
     function: str
     argument: Poly
 
 
 def count_calls(trees: Iterable[Node]) -> int:
-    return len({node for tree in trees for node in walk(tree) if isinstance(node, Call)})
+    """How many different function terms and divisions the expressions hold."""
+    nodes = (node for tree in trees for node in walk(tree))
+    return len({node for node in nodes if isinstance(node, Call) or (isinstance(node, Power) and node.exponent < 0)})
 
 
 class Ring:
-    """Polynomials in named variables, and in `_v1`, `_v2`, ..., which stand for sin, cos, tanh and exp terms.
+    """Polynomials in named variables, and in `_v1`, `_v2`, ..., which stand for terms with the `functions`.
 
     A flint ring cannot grow, so `room` says in advance how many such terms may come.
     """
 
-    def __init__(self, names: Iterable[str], room: int = 0) -> None:
+    def __init__(self, names: Iterable[str], room: int = 0, functions: tuple[str, ...] = SMOOTH) -> None:
+        self.functions = functions
         self._spare = [f"_v{k}" for k in range(room, 0, -1)]
         every = [*names, *reversed(self._spare)] or ["_v0"]
         self.context = fmpq_mpoly_ctx.get(every, "degrevlex")
@@ -79,14 +84,28 @@ class Ring:
     def derivative(self, polynomial: Poly, variable: str) -> Poly:
         """The partial derivative, by the chain rule through the functions."""
         total, present = polynomial.derivative(variable), variables_of(polynomial)
-        for name, (function, argument) in list(self.atoms.items()):
+        for name, (_, argument) in list(self.atoms.items()):
             if name in present and variable in self.depends_on(argument):
-                if function in ("sin", "cos"):
-                    outer = self.atom("cos", argument) if function == "sin" else -self.atom("sin", argument)
-                else:
-                    outer = self[name] if function == "exp" else 1 - self[name] ** 2
-                total = total + polynomial.derivative(name) * outer * self.derivative(argument, variable)
+                chain = self._outer_derivative(name) * self.derivative(argument, variable)
+                total = total + polynomial.derivative(name) * chain
         return total
+
+    def _outer_derivative(self, name: str) -> Poly:
+        function, argument = self.atoms[name]
+        match function:
+            case "sin":
+                return self.atom("cos", argument)
+            case "cos":
+                return -self.atom("sin", argument)
+            case "tanh":
+                return 1 - self[name] ** 2
+            case "exp":
+                return self[name]
+            case "abs":
+                return self.atom("sign", argument)
+            case "division":
+                return -(self[name] ** 2)
+        raise InvalidInput(f"{function} has no derivative", "unsupported_term")
 
     def with_atoms(self, box: Box, digits: int) -> dict[str, Interval]:
         """The box, extended by the range that each function takes on it."""
@@ -100,12 +119,12 @@ class Ring:
 
         def written_out(match: re.Match[str]) -> str:
             function, argument = self.atoms[match.group()]
-            return f"{function}({self.text(argument)})"
+            return f"(1/({self.text(argument)}))" if function == "division" else f"{function}({self.text(argument)})"
 
         return re.sub(r"\b_v[0-9]+\b", written_out, str(polynomial))
 
     def expand(self, tree: Node, scope: Mapping[str, Poly], functions: bool = False) -> Poly:
-        """Multiply out. Only the names of `scope` may occur, and sin, cos, tanh and exp only if allowed."""
+        """Multiply out. Only the names of `scope` may occur, and the ring's functions only if allowed."""
 
         @cache
         def size_of(name: str) -> Size:
@@ -137,19 +156,21 @@ class Ring:
                     product = product * self._expand(operand, scope, functions)
                 return product
             case Power(base, exponent, column):
-                return self._power(self._expand(base, scope, functions), exponent, column)
+                return self._power(self._expand(base, scope, functions), exponent, column, functions)
             case Call(function, operands, column):
-                if not functions or function not in _VALUE_AT_ZERO:
-                    allowed = "polynomials, sin, cos, tanh and exp" if functions else "polynomials"
+                if not functions or function not in self.functions:
+                    allowed = ", ".join(["polynomials", *(self.functions if functions else ())])
                     cause = f"{function} cannot be handled here: only {allowed} can"
                     raise InvalidInput(cause, "unsupported_term", column=column)
                 return self.atom(function, self._expand(operands[0], scope, functions))
 
-    def _power(self, base: Poly, exponent: fmpq, column: int | None) -> Poly:
+    def _power(self, base: Poly, exponent: fmpq, column: int | None, functions: bool) -> Poly:
         if base.is_constant() and (value := constant_power(constant_term(base), exponent, column)) is not None:
             return self.constant(value)
         if exponent.q == 1 and exponent >= 0:
             return base ** int(exponent.p)
+        if exponent.q == 1 and functions and "division" in self.functions:
+            return self.atom("division", base) ** int(-exponent.p)
         what = "a root that is not a rational number" if exponent.q != 1 else "division by a variable"
         raise InvalidInput(f"{what} cannot be handled here", "unsupported_term", column=column)
 

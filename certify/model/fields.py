@@ -178,3 +178,11 @@ def require_shape(matrix: list[list[Any]], rows: tuple[int, str], columns: tuple
     require_length(matrix, rows[0], field, rows[1])
     for i, row in enumerate(matrix):
         require_length(row, columns[0], f"{field}[{i}]", columns[1])
+
+
+def read_polynomial(text: str, ring: Ring, field: str) -> Poly:
+    """A polynomial in any of the ring's variables, as the proofs of a certificate hold them."""
+    try:
+        return ring.expand(parse_expression(text), ring.variables)
+    except InvalidInput as error:
+        raise error.within(field, text) from None

@@ -1,0 +1,55 @@
+"""One proof: `denominator * polynomial` equals a sum of terms that are nonnegative on the domain."""
+
+from collections.abc import Sequence
+
+from certify.algebra.matrices import is_semidefinite
+from certify.algebra.polynomials import Poly, constant_term, gram_form, is_sum_of_even_monomials
+from certify.algebra.ring import Ring
+from certify.model.certificate import Proof
+from certify.model.fields import read_polynomial
+from certify.theorems.statement import Obligation, require
+
+
+def check_proof(obligation: Obligation, proof: Proof) -> None:
+    """Raises `Rejected` unless the proof shows that the obligation's polynomial is nonnegative on its domain."""
+    name, polynomial, domain = obligation.name, obligation.polynomial.known, obligation.domain
+    assert not obligation.polynomial.parts
+    ring = Ring(polynomial.context().names())
+
+    def read(text: str) -> Poly:
+        return read_polynomial(text, ring, f"the proof of {name}")
+
+    require(
+        proof.polynomial == str(polynomial) or read(proof.polynomial) == polynomial,
+        f"{name}: the stored polynomial is not the one that the problem and the witness give",
+    )
+    total, is_global = ring.zero, True
+    for term in proof.terms:
+        factor = read(term.factor)
+        is_global &= factor.is_constant() and term.multiplier is None
+        if term.multiplier is not None:
+            vanishes = any(not h.is_zero() and (factor % h).is_zero() for h in domain.equalities)
+            require(vanishes, f"{name}: a multiplier's factor is not an equality of the domain")
+            total += factor * read(term.multiplier)
+        elif term.basis and term.gram:
+            known = [g for g in domain.inequalities + domain.refinements if not g.is_constant()]
+            require(_is_product(factor, known), f"{name}: a factor is not a product of the domain's inequalities")
+            require(is_semidefinite(term.gram), f"{name}: a Gram matrix is not symmetric positive semidefinite")
+            total += factor * gram_form([read(entry) for entry in term.basis], term.gram)
+
+    denominator = ring.one if proof.denominator is None else read(proof.denominator)
+    # Over the whole space a few zeros do no harm, by continuity. A domain could consist of just those zeros.
+    is_positive = constant_term(denominator) > 0 or (is_global and not denominator.is_zero())
+    require(is_positive and is_sum_of_even_monomials(denominator), f"{name}: the denominator may not be positive")
+    require(denominator * polynomial == total, f"{name}: the identity does not hold")
+
+
+def _is_product(factor: Poly, inequalities: Sequence[Poly]) -> bool:
+    """Whether `factor` is a positive number times some of the inequalities, each at most once."""
+    if factor.is_constant():
+        return constant_term(factor) > 0
+    for i, inequality in enumerate(inequalities):
+        quotient, remainder = divmod(factor, inequality)
+        if remainder.is_zero() and _is_product(quotient, inequalities[i + 1 :]):
+            return True
+    return False

@@ -1,0 +1,110 @@
+"""The dissipation inequality and its level sets, shared by observers and plain systems."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from certify.algebra.affine import Affine, Operand, dot
+from certify.algebra.numbers import decimal_text, float_above, float_below
+from certify.algebra.polynomials import Point, Poly, at_zero, variables_of
+from certify.model.fields import ExpressionText
+from certify.theorems.domain import Domain
+from certify.theorems.nonempty import require_point
+from certify.theorems.plant import Plant
+from certify.theorems.statement import Obligation, Statement, Structure, require
+
+# V exceeds the level by this factor outside the domain, so the closed set V <= level lies inside.
+_CLEARANCE = 1 + fmpq(1, 10**6)
+
+
+@dataclass
+class Dissipation:
+    """V measures the `deviation` (errors or states), and may also depend on the `background` variables."""
+
+    plant: Plant
+    deviation: Sequence[str]
+    background: Sequence[str]
+    domain: Domain
+    facts: Domain
+
+    @property
+    def structure(self) -> Structure:
+        system = self.plant.system
+        noise = tuple(system.disturbances)
+        groups = (tuple(self.deviation), noise, tuple(x for x in system.states if x not in self.deviation))
+        return Structure((*self.deviation, *noise), groups, noise)
+
+    @property
+    def rest_domain(self) -> Domain:
+        """The part of the domain without deviation or disturbance. A claim that misses it says nothing."""
+        return self.domain.map(lambda g: at_zero(g, self.structure.vanishing))
+
+    def function(self, text: ExpressionText, field: str) -> Poly:
+        ring = self.plant.ring
+        return text.expand(ring, ring.scope([*self.deviation, *self.background]) | self.plant.parameters, field)
+
+    def checked_function(self, text: ExpressionText, given: ExpressionText | None, point: Point | None) -> Poly:
+        """The witness's V, after the side conditions that every such theorem has."""
+        require_point(self.rest_domain, point)
+        V = self.function(text, "witness.lyapunov")
+        require(given is None or self.function(given, "lyapunov.function") == V, "V is not the function asked about")
+        require(at_zero(V, self.deviation).is_zero(), f"V is not 0 where {', '.join(self.deviation)} are 0")
+        return V
+
+    def positivity(self, V: Affine, epsilon: Operand, name: str = "positivity") -> Obligation:
+        """V >= epsilon |deviation|^2."""
+        floor = Affine(self.plant.ring.squares(self.deviation)) * epsilon
+        return Obligation(name, V - floor, self.domain, self.structure)
+
+    def rate(self, V: Affine, rates: Mapping[str, Operand]) -> Affine:
+        return dot((V.derivative(name) for name in rates), rates.values(), self.plant.ring.zero)
+
+    def inequality(self, rate: Affine, cost: Operand, gain_squared: "Operand | None", name: str) -> Obligation:
+        """dV/dt <= -cost + mu^2 |w|^2 / 2. Without a gain, the caller has put w = 0 in `rate`."""
+        slack, domain, noise = -rate - cost, self.domain & self.facts, self.plant.system.disturbances
+        if gain_squared is None:
+            domain = self.domain.map(lambda g: at_zero(g, noise)) & self.facts
+        else:
+            slack += Affine(self.plant.ring.squares(noise) / 2) * gain_squared
+        return Obligation(name, slack, domain, self.structure)
+
+    def binds_deviation(self, constraint: Poly) -> bool:
+        return not variables_of(constraint).isdisjoint(self.deviation)
+
+    @property
+    def has_level(self) -> bool:
+        """Whether the domain bounds the deviation, and only by inequalities."""
+        binds = self.domain.where(self.binds_deviation)
+        return bool(binds.inequalities) and not binds.equalities
+
+    def containment(self, V: Affine, level: Affine) -> list[Obligation]:
+        """V > level wherever a bound on the deviation is reached or broken."""
+        assumed = self.domain.where(lambda g: not self.binds_deviation(g))
+        return [
+            Obligation(
+                f"level {i + 1}", V - level * _CLEARANCE, assumed & Domain((-g,)), Structure((), self.structure.groups)
+            )
+            for i, g in enumerate(self.domain.where(self.binds_deviation).inequalities)
+        ]
+
+    def add_bounds(self, statement: Statement, V: Poly, gain: fmpq | None, level: fmpq | None) -> None:
+        """Complete a statement by its results, and by the claim on the level if there is one."""
+        statement.results["lyapunov"] = str(V)
+        if gain is not None:
+            statement.results["l2_gain"] = float_above(gain)
+        if level is not None:
+            require(self.has_level, "a level needs a domain that bounds the deviation by inequalities only")
+            statement.obligations += self.containment(Affine(V), Affine(self.plant.ring.constant(level)))
+            statement.results["level"] = float_below(level)
+            budget = "V(0)" if gain is None else "V(0) + mu^2/2 * (the energy of w)"
+            statement.claim += (
+                f" If {budget} <= {decimal_text(level)}, the relations on {', '.join(self.deviation)}"
+                " keep holding for as long as the others do."
+            )
+
+
+def checked_gain(found: fmpq | None, asked: fmpq | None, wanted: bool) -> fmpq | None:
+    require((found is not None) == wanted, "the witness must have an l2_gain exactly when the goal is one")
+    require(found is None or asked is None or found <= asked, "l2_gain is above the value asked for")
+    return found

@@ -1,0 +1,135 @@
+"""The set on which a claim is made, read from the relations of a request."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from flint import fmpq
+
+from certify.algebra.bounding import bounding_box
+from certify.algebra.expression import Call, Comparison, Name, Node, Power, Product, Sum
+from certify.algebra.intervals import Interval
+from certify.algebra.polynomials import Poly, constant_term, is_sum_of_even_monomials
+from certify.algebra.ring import Ring
+from certify.errors import InvalidInput
+from certify.model.fields import RelationText
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Where each of `inequalities` is >= 0 and each of `equalities` is 0.
+
+    `refinements` are further inequalities that hold there. The search takes one only if it brings no new variable.
+    """
+
+    inequalities: tuple[Poly, ...] = ()
+    equalities: tuple[Poly, ...] = ()
+    refinements: tuple[Poly, ...] = ()
+
+    def __and__(self, other: "Domain") -> "Domain":
+        return Domain(
+            self.inequalities + other.inequalities,
+            self.equalities + other.equalities,
+            self.refinements + other.refinements,
+        )
+
+    @property
+    def constraints(self) -> tuple[Poly, ...]:
+        return self.inequalities + self.equalities
+
+    @cached_property
+    def box(self) -> dict[str, Interval]:
+        """Contains the domain. Variables that are left out are unbounded."""
+        return bounding_box([*self.constraints, *(-equality for equality in self.equalities)])
+
+    def is_bounded(self, name: str) -> bool:
+        return self.box.get(name, Interval()).magnitude is not None
+
+    def map(self, change: Callable[[Poly], Poly]) -> "Domain":
+        return Domain(*(tuple(map(change, part)) for part in (self.inequalities, self.equalities, self.refinements)))
+
+    def where(self, keep: Callable[[Poly], bool]) -> "Domain":
+        return Domain(*(tuple(filter(keep, part)) for part in (self.inequalities, self.equalities, self.refinements)))
+
+
+def within(variable: Poly, interval: Interval) -> Domain:
+    low = () if interval.low is None else (variable - interval.low,)
+    return Domain(low + (() if interval.high is None else (interval.high - variable,)))
+
+
+def read_domain(
+    relations: Sequence[RelationText], ring: Ring, scope: Mapping[str, Poly], vectors: Mapping[str, Sequence[str]]
+) -> Domain:
+    """`vectors` says which names of `scope` are meant by, for instance, the `x` in `norm(x)`."""
+    domain, reader = Domain(), _Reader(ring, scope, vectors)
+    for i, relation in enumerate(relations):
+        try:
+            for comparison in relation.comparisons:
+                domain &= reader.read(comparison)
+        except InvalidInput as error:
+            raise error.within(f"domain[{i}]", str(relation)) from None
+    return domain
+
+
+@dataclass
+class _Reader:
+    ring: Ring
+    scope: Mapping[str, Poly]
+    vectors: Mapping[str, Sequence[str]]
+
+    def read(self, comparison: Comparison) -> Domain:
+        sides = [self.without_squared_norms(side) for side in (comparison.smaller, comparison.larger)]
+        squares = [self.square_of_root(side) for side in sides]
+        has_root = any(square is not None for square in squares)
+        values, needs = [], []
+        for side, square, is_larger in zip(sides, squares, (comparison.equal, True), strict=True):
+            if square is not None:
+                values.append(square)
+                continue
+            value = self.ring.expand(side, self.scope)
+            # Against a root, both sides are squared, which is the same relation only if both are nonnegative.
+            if has_root and not (value.is_constant() and constant_term(value) >= 0):
+                if not is_larger:
+                    raise InvalidInput("a root or norm as an upper bound: square both sides", "unsupported_term")
+                needs.append(value)
+            values.append(value**2 if has_root else value)
+        gap = (values[1] - values[0],)
+        return Domain(tuple(needs), gap) if comparison.equal else Domain((*needs, *gap))
+
+    def square_of_root(self, node: Node) -> Poly | None:
+        """The square of a norm, an absolute value, a square root, or a positive multiple of these; else None."""
+        match node:
+            case Call("norm" | "abs", _):
+                return self.ring.expand(self.sum_of_squares(node), self.scope)
+            case Power(base, exponent) if exponent == fmpq(1, 2):
+                inner = self.ring.expand(base, self.scope)
+                return inner if is_sum_of_even_monomials(inner) else None
+            case Product((first, second)):
+                for factor, root in ((first, second), (second, first)):
+                    if (square := self.square_of_root(root)) is not None:
+                        weight = self.ring.expand(factor, self.scope)
+                        return weight**2 * square if is_sum_of_even_monomials(weight) else None
+        return None
+
+    def sum_of_squares(self, call: Call) -> Node:
+        entries: list[Node] = []
+        for operand in call.operands:
+            if call.function == "norm" and len(call.operands) == 1 and isinstance(operand, Name):
+                names = list(self.vectors.get(operand.name) or [operand.name])
+                if operand.name in self.scope and names != [operand.name]:
+                    cause = f"{operand.name} is both a variable and a vector: write abs(...), or list the entries"
+                    raise InvalidInput(cause, "ambiguous", column=operand.column)
+                entries += [Name(name, operand.column) for name in names]
+            else:
+                entries.append(self.without_squared_norms(operand))
+        return Sum(tuple(Power(entry, fmpq(2)) for entry in entries))
+
+    def without_squared_norms(self, node: Node) -> Node:
+        match node:
+            case Power(Call("norm" | "abs", _) as call, exponent) if exponent > 0 and (exponent / 2).q == 1:
+                return Power(self.sum_of_squares(call), exponent / 2)
+            case Power(base, _):
+                return replace(node, base=self.without_squared_norms(base))
+            case Sum(operands) | Product(operands):
+                return type(node)(tuple(map(self.without_squared_norms, operands)))
+        return node

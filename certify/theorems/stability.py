@@ -1,0 +1,93 @@
+"""An equilibrium is asymptotically stable if V >= floor and dV/dt <= -decay, with V = 0 at the equilibrium.
+
+`floor` and `decay` are sums of even powers of each deviation from the equilibrium, so both are positive definite
+and radially unbounded. If the two hold on {V <= level} only, that set is compact, invariant, and attracted.
+"""
+
+from collections.abc import Mapping
+
+from flint import fmpq
+
+from certify.algebra.affine import Affine, dot
+from certify.algebra.numbers import decimal_text, float_below
+from certify.algebra.polynomials import Poly, at_zero, is_sum_of_even_monomials, substitute, terms_of, variables_of
+from certify.model.fields import Expression, ExpressionText, Model, Positive
+from certify.model.problems.stability import StabilityProblem
+from certify.theorems.domain import Domain
+from certify.theorems.lifting import Lifting
+from certify.theorems.plant import Plant
+from certify.theorems.statement import Obligation, Statement, Structure, read_witness, require
+
+
+class Witness(Model):
+    lyapunov: Expression
+    floor: Expression
+    decay: Expression
+    level: Positive | None = None
+
+
+class CentredSystem:
+    """The system in its deviations from the equilibrium: `_d_x` for a state `x` whose equilibrium is not 0.
+
+    `lifted` turns function terms into slopes, for a proof. Otherwise they stay exact, for a counterexample.
+    """
+
+    def __init__(self, problem: StabilityProblem, lifted: bool = True) -> None:
+        system = problem.system
+        self.centre = dict(zip(system.states, problem.equilibrium or [fmpq(0)] * len(system.states), strict=True))
+        self.deviation = [f"_d_{x}" if value else x for x, value in self.centre.items()]
+        self.plant = plant = Plant(system, (name for name in self.deviation if name not in system.states))
+        self.ring = ring = plant.ring
+        self.states = {x: ring[d] + self.centre[x] for x, d in zip(system.states, self.deviation, strict=True)}
+        self.domain, self.facts = plant.domain([]), Domain()
+        rates, lifting = plant.dynamics(self.states), Lifting(ring, self.deviation, plant.slopes)
+        self.rates_at_rest = list(map(lifting.anchor, rates))
+        self.rates = list(map(lifting.lift, rates)) if lifted else rates
+        if lifted:
+            self.facts = lifting.facts(self.domain.box)
+
+    def function(self, text: ExpressionText, field: str) -> Poly:
+        return text.expand(self.ring, self.states | self.plant.parameters, field)
+
+    def in_states(self, polynomial: Poly) -> Poly:
+        pairs = zip(self.deviation, self.centre.items(), strict=True)
+        return substitute(polynomial, {d: self.ring[x] - value for d, (x, value) in pairs})
+
+    def obligations(self, V: Affine, floor: Affine, decay: Affine, inside: Poly | None = None) -> list[Obligation]:
+        """Everywhere, or where `inside` is nonnegative."""
+        domain = self.domain if inside is None else self.domain & Domain((inside,))
+        structure = Structure(tuple(self.deviation), (tuple(self.deviation),))
+        rate = dot((V.derivative(name) for name in self.deviation), self.rates, self.ring.zero)
+        return [
+            Obligation("decrease", -rate - decay, domain & self.facts, structure),
+            Obligation("positivity", V - floor, domain, structure),
+        ]
+
+    def is_definite(self, polynomial: Poly) -> bool:
+        """Whether it is a positive sum of even powers of single deviations, with none left out."""
+        pure = all(len(powers) == 1 for powers, _ in terms_of(polynomial))
+        return pure and is_sum_of_even_monomials(polynomial) and variables_of(polynomial) == set(self.deviation)
+
+
+def state(problem: StabilityProblem, data: Mapping[str, object]) -> Statement:
+    witness, system = read_witness(Witness, data), CentredSystem(problem)
+    V, given, level = system.function(witness.lyapunov, "witness.lyapunov"), problem.lyapunov.function, witness.level
+    floor, decay = system.function(witness.floor, "witness.floor"), system.function(witness.decay, "witness.decay")
+    require(all(rate.is_zero() for rate in system.rates_at_rest), "the point is not an equilibrium")
+    require(given is None or system.function(given, "lyapunov.function") == V, "V is not the function asked about")
+    require(at_zero(V, system.deviation).is_zero(), "V is not 0 at the equilibrium")
+    require(system.is_definite(floor), "floor is not a positive sum of even powers of every deviation")
+    require(system.is_definite(decay), "decay is not a positive sum of even powers of every deviation")
+    require((level is None) == (problem.goal == "global"), "the witness must have a level exactly for a region")
+
+    point = f"The equilibrium ({', '.join(map(decimal_text, system.centre.values()))})"
+    results: dict[str, object] = {"lyapunov": str(system.in_states(V))}
+    if level is None:
+        claim = f"{point} is globally asymptotically stable."
+    else:
+        claim = (
+            f"{point} is asymptotically stable, and every run that starts where V <= {decimal_text(level)} tends to it."
+        )
+        results["level"] = float_below(level)
+    obligations = system.obligations(Affine(V), Affine(floor), Affine(decay), None if level is None else level - V)
+    return Statement(claim, obligations, results, system.plant.assumptions([], observed=False))
