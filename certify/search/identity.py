@@ -1,0 +1,98 @@
+"""The form of one proof, before its numbers are known: which Gram matrices and multipliers it has."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from flint import fmpq_mat
+
+from certify.algebra.affine import Affine
+from certify.algebra.polynomials import Poly
+from certify.search.arrays import Floats, Integers, Terms, as_terms
+from certify.search.frame import Frame
+from certify.theorems.statement import Obligation
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A constraint, or 1."""
+
+    polynomial: Poly
+
+    @cached_property
+    def terms(self) -> Terms:
+        return as_terms(self.polynomial)
+
+
+@dataclass(frozen=True)
+class Block:
+    """`factor * basis' Q basis`. The basis is the `monomials`, or on a face the rows of `combinations` of them.
+
+    `scale` is the size expected of the root of each diagonal entry of Q.
+    """
+
+    factor: Factor
+    monomials: Integers
+    scale: Floats
+    combinations: fmpq_mat | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.scale)
+
+    @cached_property
+    def basis(self) -> list[Poly]:
+        context, exponents = self.factor.polynomial.context(), list(map(tuple, self.monomials.tolist()))
+        if self.combinations is None:
+            return [context.from_dict({monomial: 1}) for monomial in exponents]
+        rows = self.combinations.tolist()
+        return [context.from_dict({m: c for m, c in zip(exponents, row, strict=True) if c}) for row in rows]
+
+    def keeping(self, kept: Integers) -> "Block":
+        if self.combinations is None:
+            return replace(self, monomials=self.monomials[kept], scale=self.scale[kept])
+        rows = self.combinations.tolist()
+        return replace(self, combinations=fmpq_mat([rows[i] for i in kept]), scale=self.scale[kept])
+
+
+@dataclass(frozen=True)
+class Multiplier:
+    """An equality times any combination of the `monomials`."""
+
+    equality: Factor
+    monomials: Integers
+
+
+@dataclass(frozen=True)
+class Target:
+    """`denominator * obligation`, in the variables of `frame`."""
+
+    obligation: Obligation
+    frame: Frame
+    denominator: Poly
+
+    @cached_property
+    def polynomial(self) -> Affine:
+        return (self.obligation.polynomial * self.denominator).map(self.frame.enter)
+
+    @cached_property
+    def known(self) -> Terms:
+        return as_terms(self.polynomial.known)
+
+    @cached_property
+    def parts(self) -> dict[int, Terms]:
+        return {k: as_terms(part) for k, part in self.polynomial.parts.items()}
+
+    @cached_property
+    def support(self) -> Integers:
+        return np.vstack([terms.exponents for terms in (self.known, *self.parts.values())])
+
+
+@dataclass(frozen=True)
+class Identity:
+    """`target = blocks + multipliers`."""
+
+    target: Target
+    degree: int
+    blocks: tuple[Block, ...]
+    multipliers: tuple[Multiplier, ...]

@@ -1,0 +1,116 @@
+"""The relaxations of a program, from the cheapest to the richest."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from certify.algebra.polynomials import Poly, variables_of
+from certify.search.bases import BasisChooser, Form, TooLarge
+from certify.search.frame import Frame, centred_on_domain
+from certify.search.identity import Identity, Target
+from certify.theorems.statement import Obligation
+
+# A block of this size is quick to solve, so a sparser form would gain nothing.
+_SMALL_BLOCK = 30
+# Term sparsity often costs tightness, so it is kept for blocks that are slow.
+_LARGE_BLOCK = 100
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """`degree` fixes the relaxation's degree; else the least one is raised by twice each of `steps`.
+
+    `frame` replaces the default one, which centres the domain.
+    """
+
+    degree: int | None = None
+    steps: tuple[int, ...] = (0, 1, 2)
+    denominators: bool = False
+    frame: Frame | None = None
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """`refusal` says why it has no identities."""
+
+    form: Form
+    denominator_power: int
+    identities: Sequence[Identity] = ()
+    refusal: str = ""
+
+    @property
+    def sizes(self) -> list[int]:
+        return sorted((block.size for identity in self.identities for block in identity.blocks), reverse=True)
+
+    @property
+    def largest(self) -> float:
+        return float("inf") if self.refusal else max(self.sizes, default=0)
+
+    @property
+    def degree(self) -> int:
+        return max((identity.degree for identity in self.identities), default=0)
+
+    @property
+    def description(self) -> str:
+        form = self.form
+        words = [{"terms": "term sparsity", "cliques": "correlative sparsity", "dense": "dense"}[form.sparsity]]
+        words += ["disturbances alone"] * form.lean + ["products of constraints"] * form.products
+        return ", ".join(words + [f"denominator of degree {2 * self.denominator_power}"] * bool(self.denominator_power))
+
+
+def relaxations(obligations: Sequence[Obligation], ladder: Ladder) -> Iterator[Relaxation]:
+    """Each differs from those before it."""
+    seen = set()
+    for relaxation in _all_relaxations(obligations, ladder):
+        signature = (relaxation.denominator_power, relaxation.degree, relaxation.refusal, *relaxation.sizes)
+        if signature not in seen:
+            seen.add(signature)
+            yield relaxation
+
+
+def _all_relaxations(obligations: Sequence[Obligation], ladder: Ladder) -> Iterator[Relaxation]:
+    def choosers(power: int) -> list[BasisChooser]:
+        return [
+            BasisChooser(Target(o, ladder.frame or centred_on_domain(o), _denominator(o) ** power)) for o in obligations
+        ]
+
+    plain = choosers(0)
+    least = max(2 * int(chooser.half_degrees(0)[0]) for chooser in plain)
+    wanted = None if ladder.degree is None else max(ladder.degree - least, 0) // 2
+    has_products = any(len(chooser.domain.inequalities) > 1 for chooser in plain)
+    for step in ladder.steps if wanted is None else [wanted]:
+        yield from _by_sparsity(plain, Form(2 * step), 0)
+        if has_products:
+            yield from _by_sparsity(plain, Form(2 * step, products=True), 0)
+        if step and ladder.denominators:
+            yield from _by_sparsity(choosers(step), Form(products=has_products), step)
+
+
+def _by_sparsity(choosers: list[BasisChooser], full: Form, power: int) -> Iterator[Relaxation]:
+    """From the richest form that is small, or else from the sparsest, up to the full one."""
+
+    def lay_out(form: Form) -> Relaxation:
+        try:
+            return Relaxation(form, power, [chooser.identity(form) for chooser in choosers])
+        except TooLarge as refusal:
+            return Relaxation(form, power, refusal=str(refusal))
+
+    lean = any(chooser.disturbances.any() for chooser in choosers)
+    chain = [lay_out(full)]
+    for form, above in (
+        (replace(full, lean=lean), _SMALL_BLOCK),
+        (replace(full, lean=lean, sparsity="cliques"), _SMALL_BLOCK),
+        (replace(full, lean=lean, sparsity="terms"), _LARGE_BLOCK),
+    ):
+        if chain[-1].largest > above and form != full and (sparser := lay_out(form)).largest < 0.8 * chain[-1].largest:
+            chain.append(sparser)
+    return reversed(chain)
+
+
+def _denominator(obligation: Obligation) -> Poly:
+    """|x|^2 for a form on the whole space, else 1 + |x|^2."""
+    polynomials, context = obligation.polynomial.polynomials(), obligation.polynomial.known.context()
+    names = variables_of(*polynomials)
+    names = names.difference(obligation.structure.vanishing) or names
+    squares = sum((context.gen(context.variable_to_index(name)) ** 2 for name in names), context.constant(0))
+    is_form = len({sum(monomial) for polynomial in polynomials for monomial in polynomial.monoms()}) == 1
+    return squares if names and is_form and not obligation.domain.constraints else squares + 1

@@ -1,0 +1,66 @@
+"""The clock of one search, and its record of attempts."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from certify.model.report import Attempt
+
+
+class OutOfTime(Exception):
+    """Unwinds a search whose time limit has passed."""
+
+
+class SearchLog:
+    def __init__(self, seconds: float, solver: str | None = None, notify: Callable[[str], None] | None = None) -> None:
+        self.deadline = time.monotonic() + seconds
+        self.solver = solver
+        self.attempts: list[Attempt] = []
+        self.seconds: dict[str, float] = {}
+        self.current: Attempt | None = None
+        self._notify, self._last_stage = notify, ""
+
+    @property
+    def remaining(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def check_time(self) -> None:
+        if self.remaining <= 0:
+            raise OutOfTime
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Time a stage. Stages do not nest, so their times add up."""
+        label = f"{self.current.purpose}: {name}" if self.current else name
+        if self._notify and label != self._last_stage:
+            self._notify(label)
+        self._last_stage, start = label, time.perf_counter()
+        try:
+            yield
+        finally:
+            spent = time.perf_counter() - start
+            for table in [self.seconds, self.current.seconds] if self.current else [self.seconds]:
+                table[name] = round(table.get(name, 0.0) + spent, 5)
+
+    @contextmanager
+    def attempt(self, attempt: Attempt) -> Iterator[None]:
+        self.attempts.append(attempt)
+        self.current = attempt
+        try:
+            yield
+        except OutOfTime:
+            attempt.outcome = "time_limit"
+            raise
+        finally:
+            self.current = None
+
+    @contextmanager
+    def at_most(self, seconds: float) -> Iterator[None]:
+        """Give an optional step its own, shorter limit. When that passes, the search goes on after the step."""
+        outer, self.deadline = self.deadline, min(self.deadline, time.monotonic() + seconds)
+        try:
+            yield
+        except OutOfTime:
+            pass
+        finally:
+            self.deadline = outer

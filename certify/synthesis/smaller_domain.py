@@ -1,0 +1,65 @@
+"""After a failure: the largest scaled-down domain, found by bisection, on which the same request is proved."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from flint import fmpq
+
+from certify.algebra.numbers import decimal_text, shorten
+from certify.algebra.polynomials import Poly, constant_term, substitute, variables_of
+from certify.model.fields import RelationText
+from certify.model.problems.observer import ObserverProblem
+from certify.synthesis.run import Run
+from certify.theorems.observer import ErrorSystem
+
+_SMALLEST = 1 / 500
+_STEPS = 7
+_MOST_SECONDS = 30
+# Stands in for the size of variables that the domain leaves unbounded.
+_RADIUS = 100
+
+
+def advise_smaller_domain(
+    problem: ObserverProblem, errors: ErrorSystem, run: Run, strategy: Callable[[ObserverProblem, Run], None]
+) -> None:
+    if all(p.total_degree() <= 1 for p in [*errors.drift, *errors.innovation]) and not problem.observer.gain:
+        return  # A linear error equation is the same on every domain.
+    holds, fails, factor = 0.0, 1.0, _SMALLEST
+    with run.log.at_most(min(0.9 * run.log.remaining, _MOST_SECONDS)), run.log.stage("smaller domain"):
+        for _ in range(_STEPS + 1):
+            relations = _shrunk(problem, errors, shorten(factor, 2))
+            trial = Run(problem.model_copy(update={"domain": [RelationText(text) for text in relations]}))
+            trial.log.deadline, trial.ladder = run.log.deadline, replace(trial.ladder, steps=(0,))
+            trial.search(strategy)
+            if trial.is_proved:
+                holds, run.smaller_domain = factor, relations
+            elif trial.timed_out or not holds:
+                break
+            else:
+                fails = factor
+            factor = (holds * fails) ** 0.5
+    if run.smaller_domain:
+        run.advise(f"The same request is proved on a smaller domain: {'; '.join(run.smaller_domain)}.")
+
+
+def _shrunk(problem: ObserverProblem, errors: ErrorSystem, factor: fmpq) -> list[str]:
+    system, ring, domain = problem.system, errors.ring, errors.setting.domain
+    images = {name: ring[name] / factor for name in system.errors}
+    for name in [*system.states, *system.inputs]:
+        side = domain.box.get(name)
+        if side is None or 0 in side:
+            centre = fmpq(0)
+        else:
+            centre = (side.low or side.high or fmpq(0)) / 2 + (side.high or side.low or fmpq(0)) / 2
+        images[name] = centre + (ring[name] - centre) / factor
+    own = domain.where(lambda g: not variables_of(g) <= set(system.uncertain) or len(problem.domain) > 0)
+    relations = [_relation(substitute(g, images) * factor ** g.total_degree(), "<=") for g in own.inequalities]
+    relations += [_relation(h, "==") for h in own.equalities]
+    for names in (system.states, system.inputs, system.errors):
+        if loose := [name for name in names if not domain.is_bounded(name)]:
+            relations.append(_relation(substitute(_RADIUS**2 - ring.squares(loose), images) * factor**2, "<="))
+    return relations
+
+
+def _relation(gap: Poly, sign: str) -> str:
+    return f"{constant_term(gap) - gap} {sign} {decimal_text(constant_term(gap))}"
