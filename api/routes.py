@@ -1,0 +1,45 @@
+"""The routes. Each hands its body to a task."""
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import RedirectResponse
+
+from certify.model.health import Health
+
+from . import tasks
+from .body import read_body
+from .openapi import operation
+from .settings import Settings
+from .workers import Workers
+
+
+def make_routes(settings: Settings, workers: Workers) -> APIRouter:
+    router = APIRouter()
+
+    async def answer(task: tasks.Task, request: Request) -> Response:
+        body = await read_body(request, settings.max_body_bytes)
+        return Response(await workers.run(task, body), media_type="application/json")
+
+    @router.post("/v1/certify", summary="Prove or refute a problem", openapi_extra=operation("Problem", "Report"))
+    async def certify(request: Request) -> Response:
+        """The status is 200 whatever the verdict. `proved` means that the exact checker accepted the certificate."""
+        return await answer(tasks.certify, request)
+
+    @router.post("/v1/verify", summary="Check a certificate", openapi_extra=operation("Certificate", "Verification"))
+    async def verify(request: Request) -> Response:
+        """Rebuilds every obligation from the problem and the witness, and checks it in rationals, with no solver."""
+        return await answer(tasks.verify, request)
+
+    @router.post("/v1/simulate", summary="Run an observer", openapi_extra=operation("Simulation", "SimulationResult"))
+    async def simulate(request: Request) -> Response:
+        """Runs an observer beside its plant, and sets the run against the certificate if one is given."""
+        return await answer(tasks.simulate, request)
+
+    @router.get("/healthz", summary="See whether the service is up")
+    async def health(request: Request) -> Health:
+        return Health(status="ok", version=request.app.version)
+
+    @router.get("/", include_in_schema=False)
+    async def home() -> RedirectResponse:
+        return RedirectResponse("docs")
+
+    return router
