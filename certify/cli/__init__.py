@@ -1,0 +1,5 @@
+"""The `certify` command."""
+
+from certify.cli.run import main
+
+__all__ = ["main"]

@@ -1,0 +1,58 @@
+"""The commands and their options."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+
+from certify.cli import commands
+from certify.cli.exit_codes import Exit
+
+
+def make_parser() -> ArgumentParser:
+    # An abbreviation that works today would break when an option is added.
+    parser = ArgumentParser(
+        prog="certify", description="Design observers for nonlinear systems, with exact proofs.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"certify {version('certify')}")
+    parser.set_defaults(json=False)
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(command: Callable[[Namespace], Exit], summary: str, file: str = "", exits: str = "") -> ArgumentParser:
+        epilog = f"Exit code: {exits}, 2 bad input." if exits else None
+        sub = subparsers.add_parser(
+            command.__name__, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+        )
+        sub.set_defaults(command=command)
+        if file:
+            sub.add_argument("file", metavar="FILE", help=f"{file}, in JSON or YAML; - for standard input")
+            sub.add_argument("--json", action="store_true", help="print the whole answer, or the error, as JSON")
+        return sub
+
+    prove = add(
+        commands.prove, "prove or refute a problem", "a problem", "0 proved, 1 refuted, 3 infeasible, 4 unknown"
+    )
+    prove.add_argument("--save", type=Path, metavar="PATH", help="write the certificate there, if the claim is proved")
+
+    add(
+        commands.verify, "check a certificate exactly", "a certificate or a report that holds one", "0 valid, 1 invalid"
+    )
+
+    simulate = add(
+        commands.simulate,
+        "run an observer beside its plant",
+        "a simulation",
+        "0 completed, 1 the run ended early or broke the certified inequality",
+    )
+    simulate.add_argument("--certificate", metavar="PATH", help="run the observer of this certificate or report")
+
+    serve = add(commands.serve, "start the HTTP service on 127.0.0.1")
+    serve.add_argument("--port", type=_port, metavar="N", help="the port (default: 8000; 0: any free one)")
+    serve.add_argument("--data-dir", type=Path, metavar="DIR", help="the folder for the service's own data")
+    return parser
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise ArgumentTypeError("must be a number from 0 to 65535")
+    return int(text)

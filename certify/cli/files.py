@@ -1,0 +1,55 @@
+"""The files that the commands read and write."""
+
+import os
+import sys
+from pathlib import Path
+
+from certify.errors import InvalidInput
+from certify.model.certificate import Certificate
+from certify.model.documents import read_document
+
+
+def read_file(name: str) -> object:
+    """The data in a file, or on standard input for `-`."""
+    try:
+        content = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+    except OSError as error:
+        raise _file_error("read", name, error.strerror) from None
+    return read_document(content)
+
+
+def read_certificate(name: str) -> object:
+    """The certificate that a file is or holds. The rest of a report is not trusted, so it is dropped."""
+    document = read_file(name)
+    if not isinstance(document, dict):
+        return document
+    if "kind" in document:
+        raise InvalidInput(
+            "this is a problem; `certify prove --save PATH` makes its certificate", "missing_field", "proofs"
+        )
+    if "verdict" not in document:
+        return document
+    if document.get("certificate") is None:
+        raise InvalidInput("this report holds no certificate", "missing_field", "certificate")
+    return document["certificate"]
+
+
+def check_writable(path: Path) -> None:
+    """Fail before a long search rather than after it."""
+    if os.path.isdir(path):
+        raise _file_error("write", path, "it is a folder")
+    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+        raise _file_error("write", path, "its folder is missing, or permission is denied")
+
+
+def save_certificate(certificate: Certificate, path: Path) -> None:
+    try:
+        path.write_text(certificate.model_dump_json() + "\n", encoding="utf-8")
+    except OSError as error:
+        raise _file_error("write", path, error.strerror) from None
+
+
+def _file_error(action: str, path: str | Path, cause: str | None) -> InvalidInput:
+    # A file's name need not be valid Unicode, and JSON must be.
+    shown = str(path).encode(errors="replace").decode()
+    return InvalidInput(f"cannot {action} {shown}: {cause}", "file_error")

@@ -1,0 +1,103 @@
+"""Answers as text for people."""
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+
+from certify.model.report import Attempt, Report, Verification
+from certify.model.simulation import SimulationResult
+
+_WIDTH = 100
+_LONGEST_VALUE = 400
+
+
+def of_report(report: Report) -> str:
+    counterexample, feasibility = report.counterexample, report.feasibility
+    return _page(
+        f"{report.verdict.upper()}: {report.summary}",
+        {
+            **_proved_sections(report.claim, report.assumptions, report.results),
+            "Counterexample": _values(counterexample.point, whole=True) if counterexample else [],
+            "It breaks": _wrapped(counterexample.breaks) if counterexample else [],
+            "Tried": _bullets(map(_attempt, feasibility.attempts)) if report.verdict != "proved" else [],
+            "Proved instead on": _bullets(feasibility.smaller_domain or []),
+            "Advice": _bullets(feasibility.advice),
+        },
+    )
+
+
+def of_verification(verification: Verification) -> str:
+    return _page(
+        f"{'VALID' if verification.valid else 'INVALID'}: {verification.reason}",
+        _proved_sections(verification.claim, verification.assumptions or [], verification.results or {}),
+    )
+
+
+def of_simulation(result: SimulationResult) -> str:
+    errors = zip(result.state_names, result.metrics.peak_error, result.metrics.final_error, strict=True)
+    checks = result.checks.model_dump(exclude_defaults=True)
+    return _page(
+        f"{result.ending.upper().replace('_', ' ')}: {result.summary}",
+        {
+            "Errors": _table([("state", "peak", "final"), *((name, f"{a:.4g}", f"{b:.4g}") for name, a, b in errors)]),
+            "Checks": _values({name: f"{v:.6g}" if isinstance(v, float) else v for name, v in checks.items()}),
+            "Integration": [f"{result.steps} steps, method {result.method}"],
+        },
+    )
+
+
+def _proved_sections(claim: str | None, assumptions: list[str], results: Mapping[str, object]) -> dict[str, list[str]]:
+    return {"Results": _values(results), "Claim": _wrapped(claim or ""), "Assumptions": _bullets(assumptions)}
+
+
+def _attempt(attempt: Attempt) -> str:
+    facts = [f"degree {attempt.degree}", attempt.form]
+    if attempt.blocks:
+        facts.append(f"largest block {max(attempt.blocks)}")
+    facts += [attempt.solver or "", f"{sum(attempt.seconds.values()):.2f} s"]
+    return f"{attempt.purpose}: {attempt.outcome.replace('_', ' ')} ({', '.join(filter(None, facts))})"
+
+
+def _page(headline: str, sections: Mapping[str, list[str]]) -> str:
+    lines = _wrapped(headline, hanging="  ")
+    for title, body in sections.items():
+        if body:
+            lines += ["", title, *(f"  {line}" for line in body)]
+    return "\n".join(lines)
+
+
+def _values(values: Mapping[str, object], whole: bool = False) -> list[str]:
+    """Numbers keep every digit, since a bound that is rounded again may land on the wrong side."""
+    width = max(map(len, values), default=0)
+    lines = []
+    for name, value in values.items():
+        if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
+            rows = _table([[_text(entry) for entry in row] for row in value])
+        elif whole or len(_text(value)) <= _LONGEST_VALUE:
+            rows = _wrapped(_text(value), width=_WIDTH - width - 2)
+        else:
+            rows = [f"({len(_text(value))} characters; --json prints them)"]
+        lines += [f"{'' if i else name:<{width}}  {row}" for i, row in enumerate(rows)]
+    return lines
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else str(value)
+
+
+def _table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)) for row in rows]
+
+
+def _bullets(items: Iterable[str]) -> list[str]:
+    return [line for item in items for line in _wrapped(f"- {item}", hanging="  ")]
+
+
+def _wrapped(text: str, hanging: str = "", width: int = _WIDTH) -> list[str]:
+    return textwrap.wrap(
+        text, max(width, 20), subsequent_indent=hanging, break_long_words=False, break_on_hyphens=False
+    )
