@@ -12,8 +12,9 @@ _LONGEST_VALUE = 400
 
 def of_report(report: Report) -> str:
     counterexample, feasibility = report.counterexample, report.feasibility
+    summary = report.summary.removeprefix(f"{report.verdict.title()}: ")
     return _page(
-        f"{report.verdict.upper()}: {report.summary}",
+        f"{report.verdict.upper()}: {summary}",
         {
             **_proved_sections(report.claim, report.assumptions, report.results),
             "Counterexample": _values(counterexample.point, whole=True) if counterexample else [],
