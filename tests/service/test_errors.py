@@ -1,0 +1,113 @@
+import pickle
+
+import httpx
+import pytest
+from certify_api import tasks
+
+import certify
+from certify import InvalidInput, LimitExceeded, library
+from certify.client import Client, ServiceError
+
+ROUTES = ["/v1/certify", "/v1/verify", "/v1/simulate"]
+
+
+def observer(**changes):
+    system = {"states": ["x1", "x2"], "dynamics": ["x2", "-x1"], "outputs": ["x1"]}
+    return {"kind": "observer", "system": system | changes}
+
+
+def details(answer, status):
+    assert answer.status_code == status
+    assert answer.headers["content-type"] == "application/problem+json"
+    assert answer.json()["status"] == status
+    return answer.json()
+
+
+def test_an_error_shows_the_field_the_column_and_a_caret(http):
+    error = details(http.post("/v1/certify", json=observer(dynamics=["x2", "x1 + * 2"])), 422)
+    assert (error["code"], error["field"], error["column"]) == ("syntax_error", "system.dynamics[1]", 6)
+    assert error["excerpt"] == "x1 + * 2\n     ^"
+
+
+@pytest.mark.parametrize(
+    ("problem", "code", "field"),
+    [
+        ({"kind": "observe"}, "unknown_kind", "kind"),
+        ({"kind": "observer"}, "missing_field", "system"),
+        (observer(output=["x1"]), "unknown_field", "system.output"),
+        (observer(dynamics=["x2"]), "wrong_dimension", "system.dynamics"),
+        (observer(dynamics=["x2", "x1 + " * 40 + "* 2"]), "syntax_error", "system.dynamics[1]"),
+        (observer(dynamics=["x2", "-x3"]), "undeclared_name", "system.dynamics[1]"),
+        (observer(dynamics=["x2", "sign(x1)"]), "unsupported_term", "system.dynamics[1]"),
+        ({"kind": "polynomial", "polynomial": "x^1000000000"}, "limit_degree", "polynomial"),
+    ],
+)
+def test_the_client_raises_what_the_library_raises(client, problem, code, field):
+    with pytest.raises(InvalidInput) as remote:
+        client.certify(problem)
+    with pytest.raises(InvalidInput) as local:
+        certify.prove(problem)
+    assert (remote.value.code, remote.value.field) == (code, field)
+    assert (type(remote.value), str(remote.value)) == (type(local.value), str(local.value))
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    ("body", "status", "code"),
+    [
+        (b"", 400, "invalid_document"),
+        (b'{"kind": ', 400, "invalid_document"),
+        (b'{"kind": 1, "kind": 2}', 400, "duplicate_key"),
+        (b'{"\\ud800": 1}', 400, "invalid_encoding"),
+        (b"\x89PNG\r\n", 400, "invalid_encoding"),
+        (b'{"epsilon": NaN}', 422, "invalid_value"),
+        (b'{"seed": 1e999999999}', 422, "limit_digits"),
+        pytest.param(b"[" * 50_000, 422, "limit_nesting", id="brackets"),
+        (b"[]", 422, "invalid_value"),
+        (b"null", 422, "invalid_value"),
+        (b"7", 422, "invalid_value"),
+        (b"problem.json", 422, "invalid_value"),
+    ],
+)
+def test_a_bad_body_is_the_senders_fault(http, route, body, status, code):
+    assert details(http.post(route, content=body), status)["code"] == code
+
+
+@pytest.mark.parametrize("path", ["/v1/prove", "/v1/certify/", "/static-offline-docs/absent.js"])
+def test_an_unknown_route(http, path):
+    assert details(http.get(path), 404)["code"] == "not_found"
+
+
+def test_a_wrong_method_names_the_right_one(http):
+    answer = http.get("/v1/certify")
+    assert details(answer, 405)["code"] == "method_not_allowed"
+    assert answer.headers["allow"] == "POST"
+
+
+def test_a_large_body_is_refused_whether_or_not_it_declares_its_length(start_service, certificate):
+    url = start_service(max_body_bytes=1000)
+    chunked = httpx.post(url + "/v1/verify", content=iter([b" " * 600] * 2), trust_env=False)
+    assert details(chunked, 413)["code"] == "limit_body"
+    with Client(url) as client:
+        with pytest.raises(LimitExceeded, match="1000 bytes"):
+            client.verify(b" " * 1001)
+        assert client.verify(certificate).valid
+
+
+def test_a_fault_of_the_service_reveals_nothing_and_is_survived(start_service, monkeypatch, certificate):
+    def broken(_):
+        raise RuntimeError("internals")
+
+    monkeypatch.setattr(library, "verify", broken)
+    with Client(start_service()) as client:
+        with pytest.raises(ServiceError) as caught:
+            client.verify(certificate)
+        assert (caught.value.status, caught.value.code) == (500, "internal_error")
+        assert "internals" not in str(caught.value)
+        assert client.health().status == "ok"
+
+
+def test_tasks_and_their_errors_can_cross_to_another_process():
+    with pytest.raises(InvalidInput) as caught:
+        pickle.loads(pickle.dumps(tasks.certify))(b"kind: a\nkind: b")
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
