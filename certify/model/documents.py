@@ -187,6 +187,7 @@ def _read_yaml(text: str, tree: _Tree) -> None:
     opened: list[str | None] = []
     allowance = ALIAS_ALLOWANCE
     for event in _yaml_events(text):
+        offset = event.start_mark.index
         try:
             if getattr(event, "tag", None) is not None:
                 raise _malformed("YAML tags are not supported; quote a value to make it a string")
@@ -209,7 +210,7 @@ def _read_yaml(text: str, tree: _Tree) -> None:
             elif isinstance(event, yaml.DocumentStartEvent) and tree.roots:
                 raise _malformed("a second document starts here; send one at a time")
         except InvalidInput as error:
-            raise tree.placed(error, event.start_mark.index if event.start_mark else 0) from None
+            raise tree.placed(error, offset) from None
 
 
 def _yaml_events(text: str) -> Iterator[Any]:
@@ -217,7 +218,7 @@ def _yaml_events(text: str) -> Iterator[Any]:
     offset = 0
     try:
         for event in yaml.parse(text, yaml.SafeLoader):
-            offset = event.end_mark.index
+            offset = event.end_mark.index if event.end_mark else offset
             yield event
         return
     except yaml.MarkedYAMLError as error:
