@@ -1,10 +1,13 @@
 """Small operations on exact polynomials, which python-flint provides."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import TypeAlias
 
 from flint import fmpq, fmpq_mpoly
+
+from certify.algebra.numbers import decimal_text
 
 Poly: TypeAlias = fmpq_mpoly
 Point: TypeAlias = Mapping[str, fmpq]
@@ -26,6 +29,11 @@ def terms_of(polynomial: Poly) -> list[tuple[dict[str, int], fmpq]]:
         ({name: int(power) for name, power in zip(names, monomial, strict=True) if power}, coefficient)
         for monomial, coefficient in zip(polynomial.monoms(), polynomial.coeffs(), strict=True)
     ]
+
+
+def readable(polynomial: Poly) -> str:
+    """The polynomial exactly, with decimals for the coefficients that have short ones."""
+    return re.sub(r"\b[0-9]+/[0-9]+", lambda fraction: decimal_text(fmpq(fraction.group())), str(polynomial))
 
 
 def constant_term(polynomial: Poly) -> fmpq:

@@ -1,13 +1,23 @@
 """A certificate: a problem, a witness, and the identities that prove the claim."""
 
-from typing import Literal, Self
+from decimal import Decimal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, JsonValue, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from certify.errors import InvalidInput
 from certify.limits import enforce
 from certify.model.fields import Exact, Model, optional, require_shape
 from certify.model.problems import Problem
+
+
+def _decimals_as_text(value: object, depth: int = 0) -> object:
+    enforce("nesting", depth)
+    if isinstance(value, dict):
+        return {key: _decimals_as_text(entry, depth + 1) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_decimals_as_text(entry, depth + 1) for entry in value]
+    return str(value) if isinstance(value, Decimal) else value
 
 
 class Term(Model):
@@ -43,5 +53,7 @@ class Certificate(Model):
 
     format: Literal[1] = Field(description="The version of this format.")
     problem: Problem = Field(description="The request.")
-    witness: dict[str, JsonValue] = Field(description="The exact values behind the results.")
+    witness: Annotated[dict[str, JsonValue], BeforeValidator(lambda value: _decimals_as_text(value))] = Field(
+        description="The exact values behind the results."
+    )
     proofs: list[Proof] = Field(description="One for each obligation of the theorem.")

@@ -19,7 +19,6 @@ from certify.search.solvers.choice import ROUGH, is_costly
 _ACCURATE = 1e-10
 _ZERO = 1e-6  # A margin or weight nearer to 0 than this is not told apart from it.
 _MOST_CENTRINGS = 14
-_MOST_RESCALINGS = 2
 
 
 class RelaxationSolver:
@@ -36,8 +35,10 @@ class RelaxationSolver:
             fallback, tight = self._optimise(equations, self.objective, rounds=2)
             if tight:
                 return fallback
+        costly = is_costly(equations.sizes, len(equations.right))
         try:
-            inside = self._find_interior(equations, _MOST_RESCALINGS)
+            inside = self._rough_interior(equations) if costly and self.objective is None else None
+            inside = inside or self._find_interior(equations, rescalings=1 if costly else 2)
         except Infeasible:
             if fallback is None:
                 raise
@@ -81,19 +82,20 @@ class RelaxationSolver:
             margin = min(allowed / (3 * float(dual @ growth)), 1e-3)
         return best, False
 
+    def _rough_interior(self, equations: Equations) -> tuple[Equations, Solution] | None:
+        with self.log.stage("scale"):
+            scaled = ScaledEquations(equations)
+        if (centre := sdp.centre(scaled, ROUGH, self.log)) is None:
+            return None
+        if centre.margin < -30 * ROUGH:
+            raise Infeasible
+        return self._inside(centre)
+
     def _find_interior(self, equations: Equations, rescalings: int) -> tuple[Equations, Solution] | None:
         """Equations reduced until they have an interior, with a solution there."""
         self.centrings += 1
         if self.centrings > _MOST_CENTRINGS:
             return None
-        if is_costly(equations.sizes, len(equations.right)):
-            with self.log.stage("scale"):
-                scaled = ScaledEquations(equations)
-            rough = sdp.centre(scaled, ROUGH, self.log)
-            if rough and (found := self._inside(rough)):
-                return found
-            if rough and rough.margin < -30 * ROUGH:
-                raise Infeasible
         with self.log.stage("reduce"):
             equations = prune_by_combinations(equations)
         centre = sdp.centre(ScaledEquations(equations), _ACCURATE, self.log)

@@ -9,7 +9,7 @@ import numpy as np
 from certify.algebra.polynomials import variables_of
 from certify.limits import current_limits
 from certify.search.arrays import Integers, keys_of
-from certify.search.constraints import multiplied_inequalities, relevant_part
+from certify.search.constraints import multiplied_inequalities
 from certify.search.identity import Block, Factor, Identity, Multiplier, Target
 from certify.search.sparsity import SignSymmetry, term_cliques, variable_cliques
 
@@ -27,7 +27,7 @@ class Form:
     extra_degree: int = 0
     sparsity: Sparsity = "dense"
     lean: bool = False
-    products: bool = False
+    products: int = 1  # The most constraints in one factor.
 
 
 class BasisChooser:
@@ -35,9 +35,7 @@ class BasisChooser:
 
     def __init__(self, target: Target) -> None:
         self.target, structure = target, target.obligation.structure
-        polynomial, context = target.polynomial, target.denominator.context()
-        domain = target.obligation.domain.map(target.frame.enter)
-        self.domain = relevant_part(domain, variables_of(*polynomial.polynomials()))
+        self.domain, context = target.domain, target.denominator.context()
         self.one = Factor(context.constant(1))
         names = np.array(context.names())
         self.vanishing = np.isin(names, structure.vanishing)

@@ -1,9 +1,14 @@
 """Which constraints of a domain get a multiplier."""
 
+from functools import reduce
 from itertools import combinations
+from math import comb
+from operator import mul
 
 from certify.algebra.polynomials import Poly, constant_term, variables_of
 from certify.theorems.domain import Domain
+
+_MOST_PRODUCTS = 200
 
 
 def relevant_part(domain: Domain, variables: set[str]) -> Domain:
@@ -17,8 +22,11 @@ def relevant_part(domain: Domain, variables: set[str]) -> Domain:
     return domain.where(lambda g: not g.is_constant() and variables_of(g) <= reached)
 
 
-def multiplied_inequalities(domain: Domain, products: bool) -> list[Poly]:
-    """The inequalities, with two opposite linear ones as their product, which implies both."""
+def multiplied_inequalities(domain: Domain, products: int) -> list[Poly]:
+    """The inequalities, or their products with up to that many factors.
+
+    Alone, two opposite linear ones are replaced by their product, which implies both.
+    """
     every = list({str(g): g for g in domain.inequalities}.values())
     remaining, merged = list(every), []
     while remaining:
@@ -27,10 +35,14 @@ def multiplied_inequalities(domain: Domain, products: bool) -> list[Poly]:
         if partner is not None:
             remaining.remove(partner)
         merged.append(g if partner is None else g * partner)
-    if not products:
+    if products < 2:
         return merged
-    pairs = [g * h for g, h in combinations(every, 2)]
-    return every + pairs + [g * h for g, h in combinations(merged, 2) if g * h not in pairs]
+    found = {}
+    for pool in (every, merged):
+        for count in range(1, products + 1):
+            if comb(len(pool), count) <= _MOST_PRODUCTS or count == 1:
+                found |= {str(g): g for g in (reduce(mul, factors) for factors in combinations(pool, count))}
+    return list(found.values())
 
 
 def _are_opposite(g: Poly, h: Poly) -> bool:

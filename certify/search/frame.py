@@ -43,7 +43,7 @@ def centred_on_domain(obligation: Obligation) -> Frame:
             centre[name] = side.low or side.high or fmpq(0)
         else:
             step = fmpq(10) ** (decimal_exponent(side.high - side.low) - 1)
-            centre[name] = ((side.low + side.high) / 2 / step).round() * step
+            centre[name] = round((side.low + side.high) / 2 / step) * step
     return centred_at(centre, obligation.polynomial.known)
 
 

@@ -9,7 +9,9 @@ from flint import fmpq_mat
 from certify.algebra.affine import Affine
 from certify.algebra.polynomials import Poly
 from certify.search.arrays import Floats, Integers, Terms, as_terms
+from certify.search.constraints import relevant_part
 from certify.search.frame import Frame
+from certify.theorems.domain import Domain
 from certify.theorems.statement import Obligation
 
 
@@ -65,15 +67,28 @@ class Multiplier:
 
 @dataclass(frozen=True)
 class Target:
-    """`denominator * obligation`, in the variables of `frame`."""
+    """`denominator * obligation`, in the variables of `frame`, with the unknowns in `dropped` set to 0."""
 
     obligation: Obligation
     frame: Frame
     denominator: Poly
+    dropped: frozenset[int] = frozenset()
 
     @cached_property
     def polynomial(self) -> Affine:
-        return (self.obligation.polynomial * self.denominator).map(self.frame.enter)
+        whole = self.obligation.polynomial
+        kept = Affine(whole.known, {k: part for k, part in whole.parts.items() if k not in self.dropped})
+        return (kept * self.denominator).map(self.frame.enter)
+
+    @cached_property
+    def domain(self) -> Domain:
+        """The constraints that bear on the polynomial."""
+        names = self.denominator.context().names()
+        variables = {names[i] for i in np.flatnonzero(self.support.any(axis=0))}
+        return relevant_part(self.obligation.domain.map(self.frame.enter), variables)
+
+    def without(self, unknowns: frozenset[int]) -> "Target":
+        return self if unknowns.isdisjoint(self.parts) else replace(self, dropped=unknowns)
 
     @cached_property
     def known(self) -> Terms:

@@ -7,6 +7,8 @@ from certify.algebra.polynomials import Poly, variables_of
 from certify.search.bases import BasisChooser, Form, TooLarge
 from certify.search.frame import Frame, centred_on_domain
 from certify.search.identity import Identity, Target
+from certify.search.solvers.choice import expected_seconds
+from certify.search.sparsity import odd_unknowns
 from certify.theorems.statement import Obligation
 
 # A block of this size is quick to solve, so a sparser form would gain nothing.
@@ -19,13 +21,14 @@ _LARGE_BLOCK = 100
 class Ladder:
     """`degree` fixes the relaxation's degree; else the least one is raised by twice each of `steps`.
 
-    `frame` replaces the default one, which centres the domain.
+    `frame` replaces the default one, which centres the domain. `most` bounds the number of relaxations.
     """
 
     degree: int | None = None
     steps: tuple[int, ...] = (0, 1, 2)
     denominators: bool = False
     frame: Frame | None = None
+    most: int | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,11 @@ class Relaxation:
         return float("inf") if self.refusal else max(self.sizes, default=0)
 
     @property
+    def seconds(self) -> float:
+        """A guess at the time of one solve."""
+        return float("inf") if self.refusal else expected_seconds(self.sizes, None)
+
+    @property
     def degree(self) -> int:
         return max((identity.degree for identity in self.identities), default=0)
 
@@ -53,7 +61,7 @@ class Relaxation:
     def description(self) -> str:
         form = self.form
         words = [{"terms": "term sparsity", "cliques": "correlative sparsity", "dense": "dense"}[form.sparsity]]
-        words += ["disturbances alone"] * form.lean + ["products of constraints"] * form.products
+        words += ["disturbances alone"] * form.lean + ["products of constraints"] * (form.products > 1)
         return ", ".join(words + [f"denominator of degree {2 * self.denominator_power}"] * bool(self.denominator_power))
 
 
@@ -65,13 +73,15 @@ def relaxations(obligations: Sequence[Obligation], ladder: Ladder) -> Iterator[R
         if signature not in seen:
             seen.add(signature)
             yield relaxation
+            if len(seen) == ladder.most:
+                return
 
 
 def _all_relaxations(obligations: Sequence[Obligation], ladder: Ladder) -> Iterator[Relaxation]:
     def choosers(power: int) -> list[BasisChooser]:
-        return [
-            BasisChooser(Target(o, ladder.frame or centred_on_domain(o), _denominator(o) ** power)) for o in obligations
-        ]
+        targets = [Target(o, ladder.frame or centred_on_domain(o), _denominator(o, power)) for o in obligations]
+        odd = odd_unknowns(targets)
+        return [BasisChooser(target.without(odd)) for target in targets]
 
     plain = choosers(0)
     least = max(2 * int(chooser.half_degrees(0)[0]) for chooser in plain)
@@ -80,9 +90,9 @@ def _all_relaxations(obligations: Sequence[Obligation], ladder: Ladder) -> Itera
     for step in ladder.steps if wanted is None else [wanted]:
         yield from _by_sparsity(plain, Form(2 * step), 0)
         if has_products:
-            yield from _by_sparsity(plain, Form(2 * step, products=True), 0)
+            yield from _by_sparsity(plain, Form(2 * step, products=2 + step), 0)
         if step and ladder.denominators:
-            yield from _by_sparsity(choosers(step), Form(products=has_products), step)
+            yield from _by_sparsity(choosers(step), Form(products=2 + step if has_products else 1), step)
 
 
 def _by_sparsity(choosers: list[BasisChooser], full: Form, power: int) -> Iterator[Relaxation]:
@@ -101,16 +111,18 @@ def _by_sparsity(choosers: list[BasisChooser], full: Form, power: int) -> Iterat
         (replace(full, lean=lean, sparsity="cliques"), _SMALL_BLOCK),
         (replace(full, lean=lean, sparsity="terms"), _LARGE_BLOCK),
     ):
-        if chain[-1].largest > above and form != full and (sparser := lay_out(form)).largest < 0.8 * chain[-1].largest:
+        if chain[-1].largest > above and form != full and (sparser := lay_out(form)).seconds < chain[-1].seconds / 2:
             chain.append(sparser)
     return reversed(chain)
 
 
-def _denominator(obligation: Obligation) -> Poly:
-    """|x|^2 for a form on the whole space, else 1 + |x|^2."""
+def _denominator(obligation: Obligation, power: int) -> Poly:
+    """A power of |x|^2 for a form on the whole space, else of 1 + |x|^2."""
     polynomials, context = obligation.polynomial.polynomials(), obligation.polynomial.known.context()
+    if not power:
+        return context.constant(1)
     names = variables_of(*polynomials)
     names = names.difference(obligation.structure.vanishing) or names
     squares = sum((context.gen(context.variable_to_index(name)) ** 2 for name in names), context.constant(0))
     is_form = len({sum(monomial) for polynomial in polynomials for monomial in polynomial.monoms()}) == 1
-    return squares if names and is_form and not obligation.domain.constraints else squares + 1
+    return (squares if names and is_form and not obligation.domain.constraints else squares + 1) ** power

@@ -41,7 +41,7 @@ def _on_grid(scaled: ScaledEquations, x: Floats, grid: float) -> list[fmpq]:
     equations, free = scaled.equations, scaled.equations.free_count
     values = []
     for value, unit in zip(x[:free].tolist(), scaled.units[:free].tolist(), strict=True):
-        exponent = math.floor(math.log10(grid * unit))
+        exponent = math.floor(math.log10(grid * unit or 1))
         values.append(round(value * unit / 10.0**exponent) * fmpq(10) ** exponent)
     weights = np.concatenate([np.zeros(0), *(triangle(size)[2] for size in equations.sizes)])
     shift = math.floor(math.log2(grid))

@@ -58,7 +58,7 @@ def _fit(equations: Equations) -> list[tuple[Floats, float]]:
             id(block.factor): block.factor.terms for block in identity.blocks if len(block.factor.polynomial) > 1
         }
         factors |= {id(m.equality): m.equality.terms for m in identity.multipliers}
-        used = np.vstack([target.support, *(terms.exponents for terms in factors.values())]).any(axis=0)
+        used = np.vstack([target.support, *(terms.exponents for terms in factors.values())]).sum(axis=0) > 0
         variables, level = parameters + np.cumsum(used) - 1, parameters + int(used.sum())
         parameters = level + 1
         layouts.append((used, variables[used], level))
@@ -119,6 +119,7 @@ class ScaledEquations:
         settled = ~in_gram & (row_size[row] > 0)
         column_size = _largest(column[settled], size[settled] / row_size[row[settled]], free)
         self.units[:free] = 1 / np.where(column_size > 0, column_size, 1)
+        self.units[:free] *= np.diff(equations.matrix.indptr)[:free] > 0  # An unknown that occurs nowhere is 0.
         values = entries.data * self.units[column]
         row_size = _largest(row, np.abs(values), height)
         row_size = np.where(row_size > 0, row_size, np.maximum(np.abs(equations.right), 1e-300))

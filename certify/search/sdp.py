@@ -64,7 +64,7 @@ def optimise(scaled: ScaledEquations, objective: Objective, margin: float, log: 
     cost = np.zeros(len(identity))
     for k, part in objective.value.parts.items():
         cost[k] = to_float(constant_term(part)) * scaled.units[k]
-    unit, matrix = float(np.abs(cost).max()), scaled.matrix[rows]
+    unit, matrix = float(np.abs(cost).max()) or 1.0, scaled.matrix[rows]
     right = scaled.right[rows] - margin * (matrix @ identity)
     program = ConicProgram(cost / unit, matrix, right, equations.free_count, equations.sizes)
     answer = solve_conic(program, min(max(margin / 100, 1e-11), 1e-8), log)

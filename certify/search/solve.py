@@ -32,7 +32,7 @@ def solutions(
         log.check_time()
         with log.stage("bases"):
             relaxation = next(rungs, None)
-        if relaxation is None or (thrifty and solved and expected_seconds(relaxation.sizes, None) > _QUICK_SECONDS):
+        if relaxation is None or (thrifty and solved and relaxation.seconds > _QUICK_SECONDS):
             return
         sizes = relaxation.sizes
         attempt = Attempt(purpose=purpose, degree=relaxation.degree, form=relaxation.description, blocks_before=sizes)

@@ -1,33 +1,59 @@
 """Structure that splits one large Gram matrix into small ones."""
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from certify.search.arrays import Integers, keys_of
+from certify.search.arrays import Integers, as_terms, keys_of
+from certify.search.identity import Target
+
+
+class _Span:
+    """A linear space of bit vectors."""
+
+    def __init__(self, vectors: Iterable[int]) -> None:
+        self._by_top_bit: dict[int, int] = {}
+        self._top_bits = 0
+        for vector in set(vectors):
+            if reduced := self.reduce(vector):
+                self._by_top_bit[reduced.bit_length()] = reduced
+                self._top_bits |= 1 << (reduced.bit_length() - 1)
+
+    def reduce(self, vector: int) -> int:
+        """The same for two vectors exactly when their difference is in the space."""
+        while shared := vector & self._top_bits:
+            vector ^= self._by_top_bit[shared.bit_length()]
+        return vector
 
 
 class SignSymmetry:
     """Sign changes of the variables that leave all the given monomials alone. Using them loses nothing."""
 
     def __init__(self, exponents: Integers) -> None:
-        self._span: list[int] = []
-        for parity in set(_parities(exponents)):
-            if reduced := self._reduce(parity):
-                self._span = sorted([*self._span, reduced], reverse=True)
-
-    def _reduce(self, parity: int) -> int:
-        for vector in self._span:
-            parity = min(parity, parity ^ vector)
-        return parity
+        self._span = _Span(_parities(exponents))
 
     def classes(self, exponents: Integers) -> dict[int, Integers]:
         """The monomials, grouped by how they change sign. Class 0 holds those that never do."""
         members: dict[int, list[int]] = {}
         for i, parity in enumerate(_parities(exponents)):
-            members.setdefault(self._reduce(parity), []).append(i)
+            members.setdefault(self._span.reduce(parity), []).append(i)
         return {label: exponents[rows] for label, rows in members.items()}
+
+
+def odd_unknowns(targets: Sequence[Target]) -> frozenset[int]:
+    """Unknowns that some symmetry of the whole program negates. By convexity they may as well be 0."""
+    unknowns = {k for target in targets for k in target.parts}
+    vectors, offset = [], max(unknowns, default=0) + 1
+    for target in targets if unknowns else ():
+        domain = target.domain
+        for terms in [target.known, *map(as_terms, domain.constraints + domain.refinements)]:
+            vectors += [parity << offset for parity in _parities(terms.exponents)]
+        for k, terms in target.parts.items():
+            vectors += [parity << offset | 1 << k for parity in _parities(terms.exponents)]
+        offset += target.known.exponents.shape[1] + 8
+    span = _Span(vectors)
+    return frozenset(k for k in unknowns if span.reduce(1 << k))
 
 
 def _parities(exponents: Integers) -> list[int]:

@@ -128,7 +128,9 @@ class _HighGainSearch:
         if gamma is None:
             program.objective = Objective(-decay if given.get("P") else top, 1e-3)
         else:
-            program.require_nonnegative(decay * gamma - top * (2 * self.kf) - fmpq(int(with_gain), 2))
+            # Where the scale is free, the 1/2 also keeps P and lambda away from 0.
+            surplus = fmpq(1, 2) if with_gain or not (given.get("P") or given.get("lambda_")) else 0
+            program.require_nonnegative(decay * gamma - top * (2 * self.kf) - surplus)
         if alphas:
             worst = program.number()
             for alpha, delta in zip(alphas, (self.conditions.delta1, self.conditions.delta2), strict=True):

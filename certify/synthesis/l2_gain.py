@@ -50,9 +50,7 @@ def search(problem: L2GainProblem, run: Run) -> None:
         run.advise("Leave out lyapunov.function to search for one. Its scale matters: dV/dt must outweigh |z|^2/2.")
     if problem.l2_gain is not None:
         run.advise("Leave out l2_gain to get the least value that can be proved.")
-    run.advise(
-        "Check that the origin is a stable equilibrium. The gain may be finite only near it: bound the states in domain."
-    )
+    run.advise("Check that the origin is stable. The gain may be finite only near it: bound the states in domain.")
 
 
 def _show_iss(system: DisturbedSystem, V: Poly, mu: fmpq, run: Run) -> tuple[fmpq | None, Solution | None]:

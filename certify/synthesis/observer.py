@@ -127,7 +127,7 @@ class _ObserverSearch:
         if found.number(epsilon) <= 0:
             run.log.attempts[-1].outcome = "infeasible"
             return False
-        mu, function = unknown and unknown.value(found), found.polynomial(V)
+        mu, function = None if unknown is None else unknown.value(found), found.polynomial(V)
         if run.is_proved and not (mu is not None and self.mu is not None and mu < self.mu):
             return True
         note_structure(run, template)

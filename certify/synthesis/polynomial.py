@@ -17,6 +17,7 @@ from certify.search.points.find import find_minimiser
 from certify.search.program import Objective, Program, Solution
 from certify.search.solve import solutions, solve
 from certify.synthesis.run import Run
+from certify.theorems.nonempty import contains
 from certify.theorems.polynomial import PolynomialClaim
 from certify.theorems.statement import Obligation
 
@@ -46,11 +47,11 @@ def search(problem: PolynomialProblem, run: Run) -> None:
 def _prove_nonnegative(claim: PolynomialClaim, run: Run) -> Solution | None:
     whole = claim.obligation(0)
     # A square factor would make every Gram matrix singular, so it is set aside.
-    root = claim.ring.one
+    whole_root = claim.ring.one
     if len(whole.polynomial.known) < 2000 and not claim.directions:
         for factor, power in claim.polynomial.factor_squarefree()[1]:
-            root *= factor ** (power // 2)
-    for root in [root, claim.ring.one] if not root.is_constant() else [root]:
+            whole_root *= factor ** (power // 2)
+    for root in [whole_root] * (not whole_root.is_constant()) + [claim.ring.one]:
         obligation = replace(whole, polynomial=Affine(claim.polynomial / root**2))
         if direct := decompose_directly(obligation.polynomial.known):
             return Solution([], {whole.name: direct.times_square_of(root)})
@@ -135,7 +136,7 @@ class _BoundSearch:
         if self.lowest is None or self.centre is None:
             return
         guess = round_down(self.lowest - _TOLERANCE * abs(self.lowest), 8)
-        if all(value.q <= 1000 and value.height_bits() < 14 for value in self.centre.values()):
+        if contains(self.claim.domain, self.centre) and all(value.height_bits() < 14 for value in self.centre.values()):
             guess = self.lowest
         elif abs((simple := nearest_fraction(to_float(self.lowest), 12)) - self.lowest) < self.noise:
             guess, ladder = simple, replace(ladder, frame=None)

@@ -8,7 +8,8 @@ from typing import Any, NoReturn
 from flint import fmpq
 
 from certify.algebra.affine import Affine
-from certify.algebra.polynomials import Point, Poly
+from certify.algebra.numbers import decimal_text
+from certify.algebra.polynomials import Point, Poly, readable
 from certify.algebra.ring import Ring
 from certify.checker.certificate import check_certificate
 from certify.model.certificate import Certificate, Proof
@@ -165,5 +166,6 @@ def _as_text(value: object) -> Any:
         return {name: _as_text(entry) for name, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_as_text(entry) for entry in value]
-    assert isinstance(value, fmpq | Poly | str | int)
-    return str(value)
+    if isinstance(value, Poly):
+        return readable(value)
+    return decimal_text(value) if isinstance(value, fmpq) else str(value)

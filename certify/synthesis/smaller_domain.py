@@ -6,7 +6,7 @@ from dataclasses import replace
 from flint import fmpq
 
 from certify.algebra.numbers import decimal_text, shorten
-from certify.algebra.polynomials import Poly, constant_term, substitute, variables_of
+from certify.algebra.polynomials import Poly, constant_term, readable, substitute, variables_of
 from certify.model.fields import RelationText
 from certify.model.problems.observer import ObserverProblem
 from certify.synthesis.run import Run
@@ -29,7 +29,7 @@ def advise_smaller_domain(
         for _ in range(_STEPS + 1):
             relations = _shrunk(problem, errors, shorten(factor, 2))
             trial = Run(problem.model_copy(update={"domain": [RelationText(text) for text in relations]}))
-            trial.log.deadline, trial.ladder = run.log.deadline, replace(trial.ladder, steps=(0,))
+            trial.log.deadline, trial.ladder = run.log.deadline, replace(trial.ladder, most=1)
             trial.search(strategy)
             if trial.is_proved:
                 holds, run.smaller_domain = factor, relations
@@ -62,4 +62,4 @@ def _shrunk(problem: ObserverProblem, errors: ErrorSystem, factor: fmpq) -> list
 
 
 def _relation(gap: Poly, sign: str) -> str:
-    return f"{constant_term(gap) - gap} {sign} {decimal_text(constant_term(gap))}"
+    return f"{readable(constant_term(gap) - gap)} {sign} {decimal_text(constant_term(gap))}"

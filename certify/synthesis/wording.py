@@ -26,11 +26,10 @@ def proved_summary(problem: Problem, results: Mapping[str, Any]) -> str:
     if "lower_bound" in results:
         return f"Proved: the polynomial is at least {results['lower_bound']}{place}."
     subject = _SUBJECTS.get(problem.kind, "the observer converges")
-    if problem.kind == "backstepping":
-        subject += " locally"
     for name, phrase, outward in _HEADLINES:
         if name in results:
-            return f"Proved: {subject}{place}, with {phrase} {decimal_text(outward(from_decimal(repr(results[name])), 6))}."
+            bound = decimal_text(outward(from_decimal(repr(results[name])), 6))
+            return f"Proved: {subject}{place}, with {phrase} {bound}."
     return f"Proved: {subject}{place}."
 
 

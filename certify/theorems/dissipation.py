@@ -7,7 +7,7 @@ from flint import fmpq
 
 from certify.algebra.affine import Affine, Operand, dot
 from certify.algebra.numbers import decimal_text, float_above, float_below
-from certify.algebra.polynomials import Point, Poly, at_zero, variables_of
+from certify.algebra.polynomials import Point, Poly, at_zero, readable, variables_of
 from certify.model.fields import ExpressionText
 from certify.theorems.domain import Domain
 from certify.theorems.nonempty import require_point
@@ -90,7 +90,7 @@ class Dissipation:
 
     def add_bounds(self, statement: Statement, V: Poly, gain: fmpq | None, level: fmpq | None) -> None:
         """Complete a statement by its results, and by the claim on the level if there is one."""
-        statement.results["lyapunov"] = str(V)
+        statement.results["lyapunov"] = readable(V)
         if gain is not None:
             statement.results["l2_gain"] = float_above(gain)
         if level is not None:

@@ -16,7 +16,7 @@ from pydantic import Field
 from certify.algebra.affine import Affine, Operand
 from certify.algebra.matrices import largest_eigenvalue_above, norm_above, norm_at_most
 from certify.algebra.numbers import decimal_text, float_above, root_up, round_up, to_float
-from certify.algebra.polynomials import at_zero
+from certify.algebra.polynomials import at_zero, readable
 from certify.model.fields import Exact, Expression, Model, NotNegative, Positive, require_length, require_shape
 from certify.model.problems.common import DEFAULT_MAX_GAIN
 from certify.model.problems.high_gain import HighGainProblem
@@ -179,5 +179,5 @@ def _add_sharp_gain(statement: Statement, plant: TriangularPlant, witness: Witne
     V = text.expand(frozen.ring, frozen.ring.scope(frozen.errors), "witness.sharp_lyapunov")
     require(at_zero(V, frozen.errors).is_zero(), "sharp_lyapunov is not 0 at zero error")
     statement.obligations += frozen.obligations(Affine(V), mu**2)
-    statement.results |= {"sharp_l2_gain": float_above(mu), "sharp_lyapunov": str(V)}
+    statement.results |= {"sharp_l2_gain": float_above(mu), "sharp_lyapunov": readable(V)}
     statement.claim += f" As gamma is constant, the L2 gain is even at most {decimal_text(mu)}."

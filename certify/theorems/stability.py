@@ -10,7 +10,15 @@ from flint import fmpq
 
 from certify.algebra.affine import Affine, dot
 from certify.algebra.numbers import decimal_text, float_below
-from certify.algebra.polynomials import Poly, at_zero, is_sum_of_even_monomials, substitute, terms_of, variables_of
+from certify.algebra.polynomials import (
+    Poly,
+    at_zero,
+    is_sum_of_even_monomials,
+    readable,
+    substitute,
+    terms_of,
+    variables_of,
+)
 from certify.model.fields import Expression, ExpressionText, Model, Positive
 from certify.model.problems.stability import StabilityProblem
 from certify.theorems.domain import Domain
@@ -81,7 +89,7 @@ def state(problem: StabilityProblem, data: Mapping[str, object]) -> Statement:
     require((level is None) == (problem.goal == "global"), "the witness must have a level exactly for a region")
 
     point = f"The equilibrium ({', '.join(map(decimal_text, system.centre.values()))})"
-    results: dict[str, object] = {"lyapunov": str(system.in_states(V))}
+    results: dict[str, object] = {"lyapunov": readable(system.in_states(V))}
     if level is None:
         claim = f"{point} is globally asymptotically stable."
     else:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class ConicProgram:
     def spans(self) -> list[Integers]:
         """The positions of each matrix in `x`."""
         starts = np.cumsum([self.free, *(n * (n + 1) // 2 for n in self.sizes)])
-        return [np.arange(start, end) for start, end in zip(starts[:-1], starts[1:], strict=True)]
+        return [np.arange(start, end) for start, end in pairwise(starts)]
 
     def scalars_first(self) -> tuple[Integers, list[tuple[int, Integers]]]:
         """The positions of the 1 by 1 matrices, and the size and positions of each larger one."""
