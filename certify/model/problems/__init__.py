@@ -6,6 +6,7 @@ from pydantic import Field
 
 from certify.model.problems.backstepping import BacksteppingProblem
 from certify.model.problems.high_gain import HighGainProblem
+from certify.model.problems.homogeneous import HomogeneousProblem
 from certify.model.problems.increasing_gain import IncreasingGainProblem
 from certify.model.problems.l2_gain import L2GainProblem
 from certify.model.problems.observer import ObserverProblem
@@ -15,6 +16,7 @@ from certify.model.problems.stability import StabilityProblem
 Problem = Annotated[
     ObserverProblem
     | HighGainProblem
+    | HomogeneousProblem
     | PolynomialProblem
     | L2GainProblem
     | StabilityProblem
