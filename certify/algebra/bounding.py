@@ -8,6 +8,7 @@ from certify.algebra.intervals import Interval
 from certify.algebra.matrices import is_semidefinite
 from certify.algebra.numbers import root_up
 from certify.algebra.polynomials import Poly, constant_term, terms_of, variables_of
+from certify.limits import current_limits
 
 _DIGITS = 8
 _PASSES = 3
@@ -19,6 +20,8 @@ def bounding_box(inequalities: Sequence[Poly]) -> dict[str, Interval]:
 
     def narrow(bounds: dict[str, Interval]) -> None:
         for name, interval in bounds.items():
+            if interval.digits > current_limits().digits:  # A chain of powers multiplies the length at every link.
+                continue
             narrower = box.get(name, Interval()) & interval
             # Crossed ends mean an empty set, which every box contains.
             if narrower.low is None or narrower.high is None or narrower.low <= narrower.high:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from flint import arb, ctx, fmpq
 
-from certify.algebra.numbers import round_down, round_up
+from certify.algebra.numbers import digit_count, round_down, round_up
 from certify.algebra.polynomials import Poly, terms_of
 
 # Beyond this argument, exp is bounded by 0 or by infinity, which keeps the numbers short.
@@ -28,6 +28,11 @@ class Interval:
     def magnitude(self) -> fmpq | None:
         """The largest absolute value, or None when unbounded."""
         return None if self.low is None or self.high is None else max(abs(self.low), abs(self.high))
+
+    @property
+    def digits(self) -> float:
+        """The length of the longer finite end."""
+        return max((digit_count(end) for end in (self.low, self.high) if end is not None), default=0.0)
 
     def __contains__(self, value: fmpq | int) -> bool:
         return (self.low is None or self.low <= value) and (self.high is None or self.high >= value)

@@ -166,12 +166,23 @@ class _Parser:
             negative ^= self.take().kind == "-"
         node = self.primary()
         if self.next.kind == "^":
-            caret, exponent = self.take(), self.signed()
+            caret, start, exponent = self.take(), self.position, self.signed()
+            if caret.text not in ("^", "**") and self.has_bare_power(start):
+                raise _fault("a power of a power is ambiguous in this spelling: add brackets", caret, "ambiguous")
             if not isinstance(exponent, Constant):
                 raise _fault("an exponent must be a number; for e^x write exp(x)", caret, "unsupported_term")
             node = _power(node, exponent.value, caret.column)
         self.depth -= 1
         return _combine(Product, [_MINUS_ONE, node], column) if negative else node
+
+    def has_bare_power(self, start: int) -> bool:
+        """Whether a power stands outside brackets since `start`. `x²^3` and MATLAB's `x.^2.^3` group to the left."""
+        depth = 0
+        for token in self.tokens[start : self.position]:
+            depth += (token.kind == "(") - (token.kind == ")")
+            if token.kind == "^" and not depth:
+                return True
+        return False
 
     def primary(self) -> Node:
         token = self.take()
@@ -204,6 +215,8 @@ class _Parser:
         while name.text == "norm" and self.next.kind == ",":
             self.take()
             operands.append(self.sum())
+        if len(operands) == 2 and isinstance(operands[1], Constant):
+            raise _fault("norm lists the entries of a Euclidean norm, and takes no order", name, "ambiguous")
         self.expect(")")
         if name.text == "sqrt":
             return _power(operands[0], fmpq(1, 2), name.column)

@@ -112,6 +112,7 @@ class Ring:
         extended = dict(box)
         for name, (function, argument) in self.atoms.items():
             extended[name] = value_range(function, polynomial_range(argument, extended), digits)
+            enforce("digits", extended[name].digits)  # Nested powers would multiply the length at every step.
         return extended
 
     def text(self, polynomial: Poly) -> str:

@@ -97,11 +97,18 @@ class Dissipation:
             require(self.has_level, "a level needs a domain that bounds the deviation by inequalities only")
             statement.obligations += self.containment(Affine(V), Affine(self.plant.ring.constant(level)))
             statement.results["level"] = float_below(level)
-            budget = "V(0)" if gain is None else "V(0) + mu^2/2 * (the energy of w)"
-            statement.claim += (
-                f" If {budget} <= {decimal_text(level)}, the relations on {', '.join(self.deviation)}"
-                " keep holding for as long as the others do."
-            )
+            statement.claim += self._level_claim(gain, level)
+
+    def _level_claim(self, gain: fmpq | None, level: fmpq) -> str:
+        """It spells out what `containment` assumes, which may be part of a relation: `abs(e) <= u` has `u >= 0`."""
+        budget = "V(0) + mu^2/2 * (the energy of w)"
+        if gain is None:
+            budget = "w = 0 and V(0)" if self.plant.system.disturbances else "V(0)"
+        ranges = self.plant.domain([]).inequalities
+        assumed = self.domain.where(lambda g: not self.binds_deviation(g) and g not in ranges)
+        rest = " and ".join([*(f"{g} >= 0" for g in assumed.inequalities), *(f"{h} == 0" for h in assumed.equalities)])
+        proviso = f" for as long as {rest}" if rest else ""
+        return f" If {budget} <= {decimal_text(level)}, the run stays in the domain{proviso}."
 
 
 def checked_gain(found: fmpq | None, asked: fmpq | None, wanted: bool) -> fmpq | None:

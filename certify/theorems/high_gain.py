@@ -88,7 +88,7 @@ def state(problem: HighGainProblem, data: Mapping[str, object]) -> Statement:
     _check_shapes(witness, conditions.n)
     _check_request(problem, witness)
     plant, forms, (low, high) = conditions.plant, conditions.forms, witness.gamma
-    require_point(plant.domain.map(lambda g: at_zero(g, problem.system.errors)), witness.domain_point)
+    require_point(plant.rest_domain, witness.domain_point)
     if plant.slope_bounds is None:
         raise Rejected("f has no bounded slopes on the domain")
     require(fmpq_mat(witness.P).det() != 0, "P is singular")

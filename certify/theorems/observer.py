@@ -101,6 +101,8 @@ def state(problem: ObserverProblem, data: Mapping[str, object]) -> Statement:
         ],
         assumptions=errors.plant.assumptions(problem.domain, observed=True),
     )
+    if not all(map(setting.domain.is_bounded, problem.system.states)):
+        statement.assumptions.append("The plant's state does not escape to infinity in finite time.")
     if gain is not None and witness.gain is not None:
         statement.results["gain"] = [list(map(_shown, *rows)) for rows in zip(gain, witness.gain, strict=True)]
     setting.add_bounds(statement, V, mu, witness.level)

@@ -28,7 +28,7 @@ class PolynomialClaim:
     def __init__(self, problem: PolynomialProblem) -> None:
         given = problem.polynomial
         entries = [entry for row in given for entry in row] if isinstance(given, list) else [given]
-        written = list(dict.fromkeys(name for entry in entries for name in names_in(entry.tree)))
+        self.written = written = list(dict.fromkeys(name for entry in entries for name in names_in(entry.tree)))
         sides = [side for r in problem.domain for c in r.comparisons for side in (c.smaller, c.larger)]
         self.names, vectors = _variables(written, sides)
         self.directions = [f"_z{i + 1}" for i in range(len(given))] if isinstance(given, list) else []
@@ -69,7 +69,8 @@ def _variables(written: list[str], sides: list[Node]) -> tuple[list[str], dict[s
     enforce("variables", len(names), "polynomial")
     if reserved := [name for name in names if name.startswith("_")]:
         raise InvalidInput(f"{reserved[0][:40]} is reserved: a name starts with a letter", "invalid_name", "polynomial")
-    vectors = {stem: [name for name in names if re.fullmatch(f"{stem}_?[0-9]+", name)] for stem in stems}
+    # x10 is no entry of x1, though x1_0 is.
+    vectors = {stem: [name for name in names if re.fullmatch(rf"{stem}(_|(?<!\d))\d+", name)] for stem in stems}
     return names, {stem: entries or (names if stem == "x" else []) for stem, entries in vectors.items()}
 
 
@@ -83,7 +84,8 @@ def state(problem: PolynomialProblem, data: Mapping[str, object]) -> Statement:
 
     subject = "Every eigenvalue of the matrix" if claim.directions else "The polynomial"
     if problem.epsilon:
-        subject += f", less {decimal_text(problem.epsilon)}{'' if claim.directions else ' |x|^2'},"
+        size = "" if claim.directions else f"*({claim.ring.squares(claim.written)})"
+        subject += f", less {decimal_text(problem.epsilon)}{size},"
     place = f"wherever {'; '.join(problem.domain)}" if problem.domain else "everywhere"
     return Statement(
         f"{subject} is at least {'0' if bound is None else decimal_text(bound)} {place}.",

@@ -11,6 +11,7 @@ from certify.algebra.ring import LOCALLY_LIPSCHITZ, Ring
 from certify.errors import InvalidInput
 from certify.model.fields import ExpressionText, RelationText
 from certify.model.system import System
+from certify.theorems.domain import Domain
 from certify.theorems.plant import Plant
 
 _DIGITS = 10
@@ -66,6 +67,11 @@ class TriangularPlant:
                 )
                 raise InvalidInput(cause, "not_triangular", f"{field}[{i}]")
         return f
+
+    @cached_property
+    def rest_domain(self) -> Domain:
+        """The part of the domain without error or disturbance. A claim of convergence that misses it says nothing."""
+        return self.domain.map(lambda g: at_zero(g, [*self.system.errors, *self.system.disturbances]))
 
     @cached_property
     def jacobian(self) -> list[list[Poly]]:
