@@ -37,7 +37,7 @@ def multiplied_inequalities(domain: Domain, products: int) -> list[Poly]:
         merged.append(g if partner is None else g * partner)
     if products < 2:
         return merged
-    found = {}
+    found: dict[str, Poly] = {}
     for pool in (every, merged):
         for count in range(1, products + 1):
             if comb(len(pool), count) <= _MOST_PRODUCTS or count == 1:

@@ -69,7 +69,13 @@ def _prune_once(equations: Equations) -> Equations:
         bounds=[(-1e3, 1e3)] * len(rows) + [(0, 1)] * count,
         options={"primal_feasibility_tolerance": 1e-10},
     )
-    return _keeping(equations, found.x[len(rows) :] < 0.5) if found.success else equations
+    if not found.success:
+        return equations
+    # The solver's tolerance is absolute, so a small coefficient that does not cancel can pass for one that does.
+    weights = np.where(np.abs(found.x[: len(rows)]) > 1e-11, found.x[: len(rows)], 0)
+    cancels = (np.abs(zero @ weights) <= 1e-10 * (abs(zero) @ np.abs(weights))).all()
+    one_signed = (diagonal @ weights >= -1e-10 * (abs(diagonal) @ np.abs(weights))).all()
+    return _keeping(equations, diagonal @ weights < 0.5) if cancels and one_signed else equations
 
 
 def _keeping(equations: Equations, kept: np.ndarray) -> Equations:

@@ -23,7 +23,9 @@ def with_initial_scale(equations: Equations) -> Equations:
             exponents, coefficients = block.factor.terms
             factor = np.max(exponents @ sizes + np.log(np.abs(coefficients)))
             scales.append(np.exp(np.clip((level - factor) / 2 - block.monomials @ sizes, -300, 300)))
-    scale = np.concatenate(scales)
+    # The fit treats all terms alike, but it is the largest known one that sets the size of a solution.
+    equations = equations.with_scale(np.concatenate(scales))
+    scale = equations.scale * np.sqrt(np.abs(ScaledEquations(equations).right).max(initial=0) or 1)
 
     # A diagonal entry that is alone in its row is known.
     rows, (first, second) = equations.matrix.tocsr(), equations.ends

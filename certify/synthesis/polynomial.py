@@ -79,7 +79,7 @@ def _ladders(claim: PolynomialClaim, obligation: Obligation, centre: Point | Non
         frame = _frame(claim, polynomial, centre)
         pair = [least] if frame is None else [replace(least, frame=frame), least]
         yield from pair if frame is None or _suits(frame, polynomial) else reversed(pair)
-    if run.ladder.degree is None:
+    if run.ladder.degree is None or run.ladder.degree > polynomial.total_degree() + 1:
         yield replace(run.ladder, steps=(1, 2, 3), denominators=True)
 
 
