@@ -25,11 +25,15 @@ def proved_summary(problem: Problem, results: Mapping[str, Any]) -> str:
     place = " on the domain" if getattr(problem, "domain", None) else ""
     if "lower_bound" in results:
         return f"Proved: the polynomial is at least {results['lower_bound']}{place}."
+    if problem.kind == "backstepping" and "level" not in results:
+        away = " away from the singular set" if results["singular_set"] else ""
+        return f"Proved: the observer converges locally{away}."
     subject = _SUBJECTS.get(problem.kind, "the observer converges")
     for name, phrase, outward in _HEADLINES:
         if name in results:
             bound = decimal_text(outward(from_decimal(repr(results[name])), 6))
-            return f"Proved: {subject}{place}, with {phrase} {bound}."
+            caveat = "; lower peaking is not proved" if problem.kind == "increasing_gain" else ""
+            return f"Proved: {subject}{place}, with {phrase} {bound}{caveat}."
     return f"Proved: {subject}{place}."
 
 

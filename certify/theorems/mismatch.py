@@ -41,7 +41,6 @@ class ModelledPlant(TriangularPlant):
         if variables_of(*self.domain.constraints).intersection(self.time):
             raise InvalidInput("may not restrict the time t, since the claim is about all t >= 0", field="domain")
         self.domain &= Domain(tuple(self.ring[t] for t in self.time))
-        self.rest_domain = self.domain.map(lambda g: at_zero(g, [*system.errors, *system.disturbances]))
         actual = self.f
         if problem.model is not None:
             known = {name: value for name, value in self.plant.scope.items() if name not in system.disturbances}
