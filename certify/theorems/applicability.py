@@ -1,0 +1,121 @@
+"""Which observers suit a triangular plant with Hoelder terms, and what a certificate for the gains leaves open.
+
+The conditions are those of Bernard, Praly and Andrieu, "Observers for a non-Lipschitz triangular form". They say
+that suitable gains exist, and no certificate stands behind them.
+"""
+
+from typing import Any
+
+from flint import fmpq
+
+from certify.algebra.expression import Constant, Name, Node, Sum, names_in, walk
+from certify.algebra.numbers import decimal_text
+from certify.algebra.ring import undeclared
+from certify.errors import InvalidInput
+from certify.model.fields import ExpressionText
+from certify.model.problems.homogeneous import HomogeneousProblem
+from certify.model.system import System
+from certify.theorems.hoelder import order_in, summands, with_values
+
+
+class Applicability:
+    def __init__(self, problem: HomogeneousProblem, system: System) -> None:
+        self.system, self.states, self.degree = system, system.states, problem.degree
+        if len(outputs := system.require_outputs()) != 1:
+            raise InvalidInput("triangular form has exactly one output", "not_triangular", "system.outputs")
+        self.noise = self._remainder(outputs[0], self.states[0], "system.outputs[0]")
+        if not set(names_in(self.noise)) <= {*system.disturbances, *system.uncertain}:
+            cause = f"in triangular form the output is {self.states[0]} plus noise"
+            raise InvalidInput(cause, "not_triangular", "system.outputs[0]")
+        self.f = [self._nonlinearity(i) for i in range(len(self.states))]
+        self.is_given = problem.hoelder_orders is not None
+        self.orders = problem.hoelder_orders or [self._derived_orders(i) for i in range(len(self.states))]
+
+    def _remainder(self, text: ExpressionText, state: str | None, field: str) -> Node:
+        """The terms of the expression less the state, each without its number."""
+        system = self.system
+        known = [*system.states, *system.disturbances, *system.inputs, *system.parameters]
+        for node in walk(text.tree):
+            if isinstance(node, Name) and node.name not in known:
+                raise undeclared(node, known).within(field, str(text))
+        values = {name: value for name, value in system.parameters.items() if isinstance(value, fmpq)}
+        weights: dict[Node, fmpq] = {Name(state): fmpq(-1)} if state else {}
+        for weight, term in summands(with_values(text.tree, values)):
+            weights[term] = weights.get(term, fmpq(0)) + weight
+        return Sum((Constant(fmpq(0)), *(term for term, weight in weights.items() if weight)))
+
+    def _nonlinearity(self, i: int) -> Node:
+        later, field = self.states[i + 1 :], f"system.dynamics[{i}]"
+        f = self._remainder(self.system.dynamics[i], later[0] if later else None, field)
+        if culprits := [name for name in later if name in names_in(f)]:
+            cause = (
+                f"breaks the triangular form by how it depends on {culprits[0]}: this line must be"
+                f" {later[0]} plus terms in {', '.join(self.states[: i + 1])}"
+            )
+            raise InvalidInput(cause, "not_triangular", field)
+        return f
+
+    def _derived_orders(self, i: int) -> list[fmpq]:
+        try:
+            return [order_in(self.f[i], [state]) for state in self.states[: i + 1]]
+        except InvalidInput as error:
+            raise error.within(f"system.dynamics[{i}]", str(self.system.dynamics[i])) from None
+
+    def results(self, bound: fmpq) -> dict[str, Any]:
+        return {
+            "hoelder_orders": [[str(order) for order in row] for row in self.orders],
+            "hoelder_orders_source": "given" if self.is_given else "derived",
+            "observers": self.observers(),
+            "not_covered": self._not_covered(bound),
+        }
+
+    def assumptions(self) -> list[str]:
+        source = "are taken as given, unchecked" if self.is_given else "are derived from the equations"
+        return [
+            f"The Hoelder orders {source}. They serve only the list of observers, which assumes bounded states and"
+            " inputs, rests on published theorems, and is no part of what the certificate proves."
+        ]
+
+    def observers(self) -> dict[str, dict[str, Any]]:
+        m = len(self.states)
+        entries = [(i, j, order) for i, row in enumerate(self.orders, 1) for j, order in enumerate(row, 1)]
+        high_gain, homogeneous, cascade = [], [], []
+        for i, j, order in entries:
+            has = f"line {i} has the order {order} in {self.states[j - 1]}"
+            if i < m and order <= (limit := fmpq(m - i - 1, m - i)):
+                high_gain.append(f"{has}, and needs more than {limit}")
+            if order < (limit := (1 - self.degree * (m - i - 1)) / (1 - self.degree * (m - j))):
+                homogeneous.append(f"{has}, and needs at least {limit} at the degree {self.degree}")
+            # A cascade does not evaluate the last line, and only needs it to be bounded.
+            if i < m and order == 0:
+                cascade.append(f"{has}, which does not show that it is continuous")
+        convergence = "reaches 0 in finite time" if self.degree else "tends to 0"
+        return {
+            "high_gain": _verdict(high_gain, "becomes as small as wished"),
+            "cascaded_high_gain": _verdict(cascade, "becomes as small as wished"),
+            "homogeneous": _verdict(homogeneous, convergence),
+            "cascaded_homogeneous": _verdict(cascade, "reaches 0 in finite time"),
+        }
+
+    def _not_covered(self, bound: fmpq) -> list[str]:
+        found, m = [], len(self.states)
+        for i, f in enumerate(self.f, 1):
+            names = names_in(f)
+            states = ", ".join(name for name in self.states if name in names)
+            signals = ", ".join(name for name in self.system.disturbances if name in names)
+            parts = [f"the mismatch of its terms in {states}"] * bool(states)
+            parts += [f"the disturbance {signals}"] * bool(signals)
+            if parts and i == m and bound:
+                limit = f"{decimal_text(bound)} L^{m}"
+                found.append(f"Line {i}: that {' plus '.join(parts)} stays within {limit}, which is assumed.")
+            elif parts:
+                found.append(f"Line {i}: {' and '.join(parts)}.")
+        if self.noise != Sum((Constant(fmpq(0)),)):
+            found.append(f"The output: what is added to {self.states[0]}.")
+        return found
+
+
+def _verdict(faults: list[str], outcome: str) -> dict[str, Any]:
+    if faults:
+        return {"applies": False, "reason": f"Its condition is not met: {'; '.join(faults)}."}
+    return {"applies": True, "reason": f"For suitable, large enough gains, the error without disturbances {outcome}."}
