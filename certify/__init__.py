@@ -1,7 +1,7 @@
 """Observers for nonlinear systems, with exact certificates that need no solver to check."""
 
 from certify.errors import CertifyError, InvalidInput, LimitExceeded
-from certify.library import prove, simulate, verify
+from certify.library import export_observer, prove, render_report, simulate, verify
 from certify.model.certificate import Certificate
 from certify.model.report import Progress, Report, Verification
 from certify.model.simulation import Simulation, SimulationResult
@@ -16,7 +16,9 @@ __all__ = [
     "Simulation",
     "SimulationResult",
     "Verification",
+    "export_observer",
     "prove",
+    "render_report",
     "simulate",
     "verify",
 ]

@@ -2,9 +2,13 @@
 
 from collections.abc import Callable
 
+from certify.interop.values import plain_data
 from certify.model.certificate import Certificate
+from certify.model.export import Export, Language
+from certify.model.page import Page
 from certify.model.report import Progress, Report, Verification
 from certify.model.simulation import Simulation, SimulationResult
+from certify.model.sources import as_request
 from certify.model.validation import read_model, read_problem
 
 
@@ -16,7 +20,7 @@ def prove(problem: object, *, progress: Callable[[Progress], None] | None = None
     """
     from certify.synthesis.run import run_search
 
-    return run_search(read_problem(problem), progress)
+    return run_search(read_problem(plain_data(problem)), progress)
 
 
 def verify(certificate: object) -> Verification:
@@ -40,4 +44,47 @@ def simulate(simulation: object) -> SimulationResult:
     """
     from certify.simulation.run import run_simulation
 
-    return run_simulation(read_model(Simulation, simulation))
+    return run_simulation(read_model(Simulation, plain_data(simulation)))
+
+
+def render_report(source: object, *, problem: object = None, simulation: object = None) -> str:
+    """One self-contained HTML page on a report or a certificate, or on a problem, which is solved first.
+
+    `problem` says what a report without a certificate is about. `simulation` holds the settings of the run to plot.
+
+    >>> "Refuted" in render_report({"kind": "polynomial", "polynomial": "x^2 - 1"})
+    True
+    """
+    from certify.presentation.findings import establish
+    from certify.presentation.page import write_page
+
+    page = read_model(Page, plain_data(as_request(source, problem=problem, simulation=simulation)))
+    return write_page(establish(page), page.simulation)
+
+
+def export_observer(
+    source: object,
+    language: Language | None = None,
+    *,
+    name: str | None = None,
+    initial_estimate: object = None,
+    parameters: object = None,
+    adaptation: object = None,
+) -> str:
+    """The observer of a certificate or a report, once verified, as source code in Python (the default) or C99.
+
+    >>> system = {"states": ["x"], "dynamics": ["x"], "outputs": ["x"]}
+    >>> "void observer_step(" in export_observer(prove({"kind": "observer", "system": system}), "c")
+    True
+    """
+    from certify.export.source import write_observer
+
+    request = as_request(
+        source,
+        language=language,
+        name=name,
+        initial_estimate=initial_estimate,
+        parameters=parameters,
+        adaptation=adaptation,
+    )
+    return write_observer(read_model(Export, plain_data(request)))

@@ -18,7 +18,9 @@ def make_parser() -> ArgumentParser:
     parser.set_defaults(json=False)
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def add(command: Callable[[Namespace], Exit], summary: str, file: str = "", exits: str = "") -> ArgumentParser:
+    def add(
+        command: Callable[[Namespace], Exit], summary: str, file: str = "", exits: str = "", json: bool = True
+    ) -> ArgumentParser:
         epilog = f"Exit code: {exits}, 2 bad input." if exits else None
         sub = subparsers.add_parser(
             command.__name__, help=summary, description=summary, epilog=epilog, allow_abbrev=False
@@ -26,6 +28,7 @@ def make_parser() -> ArgumentParser:
         sub.set_defaults(command=command)
         if file:
             sub.add_argument("file", metavar="FILE", help=f"{file}, in JSON or YAML; - for standard input")
+        if file and json:
             sub.add_argument("--json", action="store_true", help="print the whole answer, or the error, as JSON")
         return sub
 
@@ -33,6 +36,7 @@ def make_parser() -> ArgumentParser:
         commands.prove, "prove or refute a problem", "a problem", "0 proved, 1 refuted, 3 infeasible, 4 unknown"
     )
     prove.add_argument("--save", type=Path, metavar="PATH", help="write the certificate there, if the claim is proved")
+    prove.add_argument("--html", type=Path, metavar="PATH", help="write a page to look at there, whatever the verdict")
 
     add(
         commands.verify, "check a certificate exactly", "a certificate or a report that holds one", "0 valid, 1 invalid"
@@ -45,6 +49,34 @@ def make_parser() -> ArgumentParser:
         "0 completed, 1 the run ended early or broke the certified inequality",
     )
     simulate.add_argument("--certificate", metavar="PATH", help="run the observer of this certificate or report")
+
+    report = add(
+        commands.report,
+        "write one HTML page with the claim and plots",
+        "a problem, a report or a certificate",
+        "0 proved, 1 refuted or not verified, 3 infeasible, 4 unknown",
+        json=False,
+    )
+    report.add_argument("-o", "--output", type=Path, metavar="PATH", help="where to write (default: standard output)")
+    report.add_argument("--simulation", metavar="PATH", help="the settings of the run to plot (default: chosen)")
+    report.add_argument("--problem", metavar="PATH", help="what a report without a certificate is about")
+
+    export = add(
+        commands.export,
+        "write a proved observer as Python or C99",
+        "a certificate or a report that holds one",
+        "0 written",
+        json=False,
+    )
+    export.add_argument("-o", "--output", type=Path, metavar="PATH", help="where to write (default: standard output)")
+    export.add_argument("--language", choices=("python", "c"), help="default: c if PATH ends in .c, else python")
+    export.add_argument("--name", help="starts every name in C (default: observer)")
+    export.add_argument("--settings", metavar="PATH", help="a file with initial_estimate, parameters or adaptation")
+
+    examples = add(commands.examples, "list, print or copy the examples")
+    choice = examples.add_mutually_exclusive_group()
+    choice.add_argument("name", nargs="?", metavar="NAME", help="print this example")
+    choice.add_argument("--copy", type=Path, metavar="DIR", help="copy them all there; no file is overwritten")
 
     serve = add(commands.serve, "start the HTTP service on 127.0.0.1")
     serve.add_argument("--port", type=_port, metavar="N", help="the port (default: 8000; 0: any free one)")

@@ -3,27 +3,37 @@
 from argparse import Namespace
 
 from certify import library
-from certify.cli import summaries
+from certify.cli import example_files, summaries
 from certify.cli.exit_codes import BY_VERDICT, Exit
-from certify.cli.files import check_writable, read_certificate, read_file, save_certificate
+from certify.cli.files import check_writable, read_certificate, read_file, write_file
 from certify.cli.terminal import show, show_json, status_line, warn
 from certify.errors import InvalidInput
+from certify.model.page import Page
+from certify.model.sources import as_request
+from certify.model.validation import read_model, read_problem
 
 
 def prove(arguments: Namespace) -> Exit:
     problem = read_file(arguments.file)
-    if arguments.save:
-        check_writable(arguments.save)
+    for path in filter(None, [arguments.save, arguments.html]):
+        check_writable(path)
     with status_line("starting") as set_status:
         report = library.prove(problem, progress=lambda progress: set_status(progress.stage))
     if arguments.save and report.certificate:
-        save_certificate(report.certificate, arguments.save)
+        write_file(report.certificate.model_dump_json() + "\n", arguments.save)
     if arguments.json:
         show_json(report)
     else:
         show(summaries.of_report(report))
     if arguments.save and not report.certificate:
         warn(f"there is no certificate, so {arguments.save} was not written")
+    if arguments.html:
+        from certify.presentation.findings import of_report
+        from certify.presentation.page import write_page
+
+        with status_line("drawing"):
+            page = write_page(of_report(report, read_problem(problem), quoted=False))
+        write_file(page, arguments.html)
     return BY_VERDICT[report.verdict]
 
 
@@ -51,6 +61,47 @@ def simulate(arguments: Namespace) -> Exit:
     else:
         show(summaries.of_simulation(result))
     return Exit.HOLDS if result.ending == "completed" and result.checks.inequality_held is not False else Exit.FAILS
+
+
+def report(arguments: Namespace) -> Exit:
+    from certify.presentation.findings import establish
+    from certify.presentation.page import write_page
+
+    extras = {name: read_file(path) for name in ("problem", "simulation") if (path := getattr(arguments, name))}
+    request = read_model(Page, as_request(read_file(arguments.file), **extras))
+    if arguments.output:
+        check_writable(arguments.output)
+    with status_line("starting") as set_status:
+        findings = establish(request, lambda progress: set_status(progress.stage))
+        set_status("drawing")
+        page = write_page(findings, request.simulation)
+    write_file(page, arguments.output)
+    if findings.verdict != "proved":
+        warn(f"the verdict on the page is: {findings.verdict}")
+    return Exit.FAILS if findings.verdict == "unverified" else BY_VERDICT[findings.verdict]
+
+
+def export(arguments: Namespace) -> Exit:
+    certificate, output = read_certificate(arguments.file), arguments.output
+    settings = read_file(arguments.settings) if arguments.settings else {}
+    if not isinstance(settings, dict):
+        raise InvalidInput("expected an object with named fields", field="settings")
+    is_c = output is not None and output.suffix == ".c" and "language" not in settings
+    request = as_request(settings, certificate=certificate)
+    with status_line("checking"):
+        source = library.export_observer(request, arguments.language or ("c" if is_c else None), name=arguments.name)
+    write_file(source, output)
+    return Exit.HOLDS
+
+
+def examples(arguments: Namespace) -> Exit:
+    if arguments.copy:
+        show(f"Copied {example_files.copy_all(arguments.copy)} examples to {arguments.copy}")
+    elif arguments.name:
+        write_file(example_files.text_of(arguments.name), None)
+    else:
+        show(example_files.listing())
+    return Exit.HOLDS
 
 
 def serve(arguments: Namespace) -> Exit:

@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 
 from certify.errors import InvalidInput
-from certify.model.certificate import Certificate
 from certify.model.documents import read_document
 
 
@@ -14,7 +13,7 @@ def read_file(name: str) -> object:
     try:
         content = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
     except OSError as error:
-        raise _file_error("read", name, error.strerror) from None
+        raise file_error("read", name, error.strerror) from None
     return read_document(content)
 
 
@@ -37,19 +36,24 @@ def read_certificate(name: str) -> object:
 def check_writable(path: Path) -> None:
     """Fail before a long search rather than after it."""
     if os.path.isdir(path):
-        raise _file_error("write", path, "it is a folder")
+        raise file_error("write", path, "it is a folder")
     if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
-        raise _file_error("write", path, "its folder is missing, or permission is denied")
+        raise file_error("write", path, "its folder is missing, or permission is denied")
 
 
-def save_certificate(certificate: Certificate, path: Path) -> None:
+def write_file(text: str, path: Path | None) -> None:
+    """In UTF-8 whatever the console's encoding, and to standard output if there is no path."""
+    if path is None:
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.flush()
+        return
     try:
-        path.write_text(certificate.model_dump_json() + "\n", encoding="utf-8")
+        path.write_text(text, encoding="utf-8")
     except OSError as error:
-        raise _file_error("write", path, error.strerror) from None
+        raise file_error("write", path, error.strerror) from None
 
 
-def _file_error(action: str, path: str | Path, cause: str | None) -> InvalidInput:
+def file_error(action: str, path: str | Path, cause: str | None) -> InvalidInput:
     # A file's name need not be valid Unicode, and JSON must be.
     shown = str(path).encode(errors="replace").decode()
     return InvalidInput(f"cannot {action} {shown}: {cause}", "file_error")

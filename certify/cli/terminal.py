@@ -11,6 +11,7 @@ from typing import TextIO
 from pydantic import BaseModel
 
 _REDRAW_SECONDS = 0.25
+_LOG_SECONDS = 10
 
 
 def show(text: str) -> None:
@@ -28,15 +29,16 @@ def warn(text: str) -> None:
 
 @contextmanager
 def status_line(status: str) -> Iterator[Callable[[str], None]]:
-    """Keep the latest status and a clock on one line of a terminal, and erase the line afterwards."""
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    start, finished = time.monotonic(), threading.Event()
+    """Keep the latest status and a clock on one line of a terminal, and erase the line afterwards.
+
+    Anywhere else, such as in a log, long work adds a plain line now and then.
+    """
+    start, finished, is_terminal = time.monotonic(), threading.Event(), sys.stderr.isatty()
     width = shutil.get_terminal_size().columns - 1
 
     def draw(line: str) -> None:
-        print(f"\r{_printable(line)[:width]:<{width}}\r", end="", file=sys.stderr, flush=True)
+        if is_terminal:
+            print(f"\r{_printable(line)[:width]:<{width}}\r", end="", file=sys.stderr, flush=True)
 
     def set_status(latest: str = "") -> None:
         nonlocal status
@@ -44,8 +46,11 @@ def status_line(status: str) -> Iterator[Callable[[str], None]]:
         draw(f"{time.monotonic() - start:5.1f} s  {status}")
 
     def tick() -> None:
-        while not finished.wait(_REDRAW_SECONDS):
-            set_status()
+        while not finished.wait(_REDRAW_SECONDS if is_terminal else _LOG_SECONDS):
+            if is_terminal:
+                set_status()
+            else:
+                warn(f"{time.monotonic() - start:.0f} s so far: {status}")
 
     clock = threading.Thread(target=tick, daemon=True)
     set_status()

@@ -51,6 +51,12 @@ class Report(BaseModel):
     feasibility: Feasibility = Field(default_factory=Feasibility, description="What was tried, and advice.")
     certificate: Certificate | None = Field(default=None, description="Present when the verdict is `proved`.")
 
+    def _repr_html_(self) -> str:
+        """How a notebook shows this."""
+        from certify.presentation.page import write_cell
+
+        return write_cell(self)
+
 
 class Verification(BaseModel):
     valid: bool = Field(description="Whether the exact checker accepts the certificate.")

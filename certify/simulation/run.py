@@ -26,8 +26,8 @@ def run_simulation(request: Simulation) -> SimulationResult:
     else:
         assert request.system is not None  # The request has one or the other.
         plant = Plant(request.system, request.parameters)
-    state = _start(plant, request.initial_state, "initial_state")
-    estimate = _start(plant, request.initial_estimate, "initial_estimate")
+    state = starting_values(plant, request.initial_state, "initial_state")
+    estimate = starting_values(plant, request.initial_estimate, "initial_estimate")
     if request.certificate is not None:
         observer, guarantee = certified_observer(request.certificate, plant, estimate, request.observer)
     else:
@@ -80,7 +80,7 @@ def follow(run: Run, guarantee: Guarantee | None, points: int) -> SimulationResu
     return result
 
 
-def _start(plant: Plant, values: Sequence[fmpq] | None, field: str) -> list[float]:
+def starting_values(plant: Plant, values: Sequence[fmpq] | None, field: str) -> list[float]:
     start = [0.0] * len(plant.states) if values is None else [to_float(value) for value in values]
     require_length(start, len(plant.states), field, "state")
     return start

@@ -1,0 +1,1 @@
+"""A proved observer as source code that depends on nothing."""

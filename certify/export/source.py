@@ -1,0 +1,126 @@
+"""From a request to the text of a file."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from importlib.metadata import version
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from certify.algebra.numbers import decimal_text, to_float
+from certify.checker.certificate import check_certificate
+from certify.export.statements import literal, write_body
+from certify.export.stepping import Stepping, choose_stepping
+from certify.model.export import Export
+from certify.model.fields import require_length
+from certify.model.simulation import SimulatedObserver
+from certify.simulation.certified import certified_observer, verified_plant
+from certify.simulation.kernels import Op
+from certify.theorems.plant import Plant as ExactPlant
+
+_LIBM = {op: f"{op.name.lower()}({{0}})" for op in (Op.SQRT, Op.SIN, Op.COS, Op.TANH, Op.EXP)} | {
+    Op.POWER: "pow({0}, {1})",
+    Op.ABS: "fabs({0})",
+}
+_CALLS = {
+    "python": {op: f"math.{call}" for op, call in _LIBM.items()}
+    | {
+        Op.MIN: "min({0}, {1})",
+        Op.MAX: "max({0}, {1})",
+        Op.SIGN: "_sign({0})",
+        Op.IF_POSITIVE: "{1} if {0} > 0 else 0.0",
+    },
+    "c": _LIBM
+    | {
+        Op.MIN: "fmin({0}, {1})",
+        Op.MAX: "fmax({0}, {1})",
+        Op.SIGN: "NAME_sign({0})",
+        Op.IF_POSITIVE: "{0} > 0 ? {1} : 0.0",
+    },
+}
+_TEMPLATES = Environment(
+    loader=PackageLoader("certify.export"),
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+_TEMPLATES.filters["literal"] = literal
+_TEMPLATES.tests["finite"] = math.isfinite
+
+
+def write_observer(request: Export) -> str:
+    certificate = request.offered
+    plant = verified_plant(certificate, request.parameters)
+    system = plant.system
+    start = [to_float(value) for value in request.initial_estimate or []] or [0.0] * len(system.states)
+    if request.initial_estimate is not None:
+        require_length(request.initial_estimate, len(system.states), "initial_estimate", "state")
+    observer, _ = certified_observer(certificate, plant, start, SimulatedObserver(adaptation=request.adaptation))
+    box = ExactPlant(system, system.errors).domain(getattr(certificate.problem, "domain", [])).box
+    stepping = choose_stepping(plant, observer, box)
+
+    arrays = {"z": [state.variable for state in observer.states], "y": plant.measured, "u": plant.inputs.values()}
+    arguments = {plant.time: "t"} | {v: f"{array}[{i}]" for array in arrays for i, v in enumerate(arrays[array])}
+    calls = {op: call.replace("NAME", request.name) for op, call in _CALLS[request.language].items()}
+    legend = {
+        "z": [str(state.variable.name) for state in observer.states],
+        "y": list(map(str, system.require_outputs())),
+        "u": system.inputs,
+        "estimate": system.states,
+    }
+    return _TEMPLATES.get_template(f"{request.language}.jinja").render(
+        name=request.name,
+        header=list(_header(request, stepping, legend)),
+        sizes={array: len(names) for array, names in legend.items()},
+        states=observer.states,
+        stepping=stepping,
+        rates=write_body([state.rate for state in observer.states], arguments, calls),
+        estimates=write_body(observer.estimates, arguments, calls),
+    )
+
+
+def _header(request: Export, stepping: Stepping, legend: dict[str, list[str]]) -> Iterator[str]:
+    checked = check_certificate(request.offered)
+    yield from _lines(f"An observer written by Certify {version('certify')}, which verified its certificate first.")
+    yield ""
+    yield from _lines(f"Claim: {checked.claim}")
+    for assumption in checked.assumptions or []:
+        yield from _lines(f"Assumes: {assumption}")
+    for name, value in request.parameters.items():
+        yield from _lines(f"Built in: {name} = {decimal_text(value)}.")
+    yield ""
+    yield from _lines(
+        "The certificate covers the continuous-time observer. It does not cover sampling, this integration or"
+        " floating point. The measurements y and inputs u are held over each step, which acts as noise of about"
+        " their change in one step."
+    )
+    yield ""
+    yield from _lines(_advice(stepping))
+    yield ""
+    for array, names in legend.items():
+        for i, name in enumerate(names):
+            yield from _lines(f"{array}[{i}]: {name}")
+
+
+def _advice(stepping: Stepping) -> str:
+    step = f"{stepping.longest_step:g}"
+    if stepping.switches:
+        method = (
+            f"The rates switch, so this takes Euler steps of at most {step}. No step gives exact convergence:"
+            " the error chatters in a band that narrows as the step shrinks."
+        )
+    else:
+        method = (
+            f"This takes Runge-Kutta steps of at most {step}. The fastest rate of the observer at sampled points"
+            f" of the domain (within 1 of zero where that is unbounded) is {stepping.fastest_rate:.3g}, and the method"
+            " is stable up to step * rate = 2.6."
+        )
+    return f"Safe step: {step}, as an estimate and not a proof. {method} A longer dt is split into such steps."
+
+
+def _lines(text: str) -> list[str]:
+    """Lines that stay inside a line comment: no line end, no backslash and no trigraph can carry them out."""
+    plain = " ".join(text.split()).encode("ascii", "namereplace").decode().replace("\\N", "").replace("??", "?")
+    plain = "".join(c for c in plain if c.isprintable() and c != "\\")
+    return textwrap.wrap(plain, 110, subsequent_indent="    ", break_on_hyphens=False)

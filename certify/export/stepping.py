@@ -1,0 +1,79 @@
+"""Which method an exported observer steps with, and how long a step may be."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from certify.algebra.intervals import Box, Interval
+from certify.algebra.numbers import from_decimal, round_down, to_float
+from certify.simulation.calculus import gradient
+from certify.simulation.formula import Formula, in_order, substitute
+from certify.simulation.kernels import Floats, Op
+from certify.simulation.observers.interface import Observer
+from certify.simulation.plant import Plant
+from certify.simulation.tape import play, record
+
+_SAMPLES = 400
+# A rate that jumps has no slope to go by, so its step is this share of the time scale away from the jump.
+_SWITCHING_SHARE = 1e-3
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """`fastest_rate` is the largest eigenvalue, in size, that was seen of the observer's Jacobian."""
+
+    switches: bool
+    fastest_rate: float
+    longest_step: float
+
+
+def choose_stepping(plant: Plant, observer: Observer, box: Box) -> Stepping:
+    """Runge-Kutta is stable up to `step * rate = 2.6`, so `1 / rate` leaves room for what the samples miss."""
+    variables = [state.variable for state in observer.states]
+    outputs = dict(zip(plant.measured, plant.nominal(plant.outputs, plant.states), strict=True))
+    slopes = [slope for state in observer.states for slope in gradient(state.rate, variables)]
+    arguments = [plant.time, *plant.states, *plant.inputs.values(), *variables]
+    values = play(record(substitute(slopes, outputs), arguments), _samples(plant, observer, box))
+    jacobians = values[np.isfinite(values).all(axis=1)].reshape(-1, len(variables), len(variables))
+    rates = np.abs(np.linalg.eigvals(jacobians)).max(axis=1, initial=0)
+    switches = _switches([state.rate for state in observer.states], variables)
+    # Beside a jump the slopes grow without bound, so there the largest is only the luck of the draw.
+    rate = (float(np.median(rates) if switches else rates.max()) if len(rates) else 0) or 1.0
+    step = (_SWITCHING_SHARE if switches else 1) / rate
+    return Stepping(switches, rate, to_float(round_down(from_decimal(f"{step:.6e}"), 1)))
+
+
+def _switches(rates: list[Formula], variables: list[Formula]) -> bool:
+    return any(
+        part.op is Op.SIGN and not set(variables).isdisjoint(in_order(part.operands)) for part in in_order(rates)
+    )
+
+
+def _samples(plant: Plant, observer: Observer, box: Box) -> Floats:
+    """Times of every size, and points of the domain's box, the first of them at its centre with no error."""
+    random, system = np.random.default_rng(0), plant.system
+
+    def draw(low: float, high: float) -> Floats:
+        # Slopes are mostly steepest at the edges, where this puts a third of the points.
+        shares = np.clip(random.uniform(-0.25, 1.25, _SAMPLES), 0, 1)
+        shares[0] = 0.5
+        return low + shares * (high - low)
+
+    def within(name: str) -> Floats:
+        side = box.get(name, Interval())
+        low = to_float(side.low) if side.low is not None else min(-1, to_float(side.high) - 2) if side.high else -1
+        return draw(low, to_float(side.high) if side.high is not None else max(1, low + 2))
+
+    states = [within(name) for name in system.states]
+    estimates = {
+        estimate: state - within(error)
+        for estimate, state, error in zip(observer.estimates, states, system.errors, strict=True)
+    }
+    own = [
+        draw(state.low, state.high)
+        if math.isfinite(state.high - state.low)
+        else estimates.get(state.variable, np.full(_SAMPLES, state.initial))
+        for state in observer.states
+    ]
+    return np.column_stack([10 ** draw(-3, 6), *states, *map(within, system.inputs), *own])

@@ -1,0 +1,84 @@
+"""The walk over a request that replaces each foreign object."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from certify.errors import InvalidInput
+from certify.interop.libraries import is_instance
+from certify.interop.state_space import with_state_space
+from certify.interop.symbolic import sympy_text
+from certify.limits import enforce
+
+# Any other field that is given a single row or column takes it as a list.
+_MATRIX_FIELDS = ("A", "B", "C", "D", "E", "P", "gain", "gram", "polynomial")
+
+
+def plain_data(request: object) -> object:
+    """The request with dicts, lists, strings and numbers in place of foreign objects. All else is left as it is.
+
+    >>> import numpy
+    >>> plain_data({"K": numpy.array([[0.1], [2]], dtype="float32")})
+    {'K': [0.1, 2.0]}
+    """
+    return _plain(request, "", None, 0)
+
+
+def _plain(value: Any, field: str, kind: str | None, depth: int) -> object:
+    """`kind` is that of the problem in which the value stands, if any."""
+    if value is None or type(value) in (str, int, float, bool, Decimal):
+        return value
+    if field == "system":
+        value = with_state_space(value, disturbed=kind == "l2_gain")
+    if is_instance(value, "numpy", "ndarray") or is_instance(value, "sympy", "MatrixBase", "NDimArray"):
+        value = _nested_lists(value, keep_rows=field in _MATRIX_FIELDS)
+    if is_instance(value, "sympy", "And") and field == "domain":
+        value = [value]
+    if isinstance(value, Mapping):
+        enforce("nesting", depth + 1)
+        kind = value["kind"] if isinstance(value.get("kind"), str) else kind
+        entries = {_key(key): entry for key, entry in value.items()}
+        if len(entries) < len(value):
+            raise InvalidInput("two keys are spellings of the same name", "duplicate_name")
+        return {key: _within(str(key)[:80], entry, str(key), kind, depth) for key, entry in entries.items()}
+    if isinstance(value, list | tuple) or is_instance(value, "sympy", "Tuple"):
+        enforce("nesting", depth + 1)
+        items = [part for item in value for part in (item.args if is_instance(item, "sympy", "And") else [item])]
+        return [_within(f"[{i}]", item, "", kind, depth) for i, item in enumerate(items)]
+    if is_instance(value, "sympy", "Basic"):
+        # A simulation knows pi. In a problem, the name would be read as a variable.
+        return sympy_text(value, knows_pi=kind is None)
+    return _numpy_scalar(value) if is_instance(value, "numpy", "generic") else value
+
+
+def _within(step: str, value: object, field: str, kind: str | None, depth: int) -> object:
+    try:
+        return _plain(value, field, kind, depth + 1)
+    except InvalidInput as error:
+        raise error.within(step) from None
+
+
+def _key(key: object) -> object:
+    return sympy_text(key) if is_instance(key, "sympy", "Basic") else key
+
+
+def _nested_lists(array: Any, keep_rows: bool) -> Any:
+    if is_instance(array, "numpy", "ndarray"):
+        # `tolist` would widen a float32 first, and 0.1 would become 0.10000000149.
+        array = array.__array__()
+        rows = _unstacked(array) if array.ndim else array[()]
+    else:
+        rows = array.tolist()
+    if len(array.shape) == 2 and 1 in array.shape and not keep_rows:
+        return [entry for row in rows for entry in row]
+    return rows
+
+
+def _unstacked(array: Any) -> list[Any]:
+    return list(array) if array.ndim == 1 else [_unstacked(row) for row in array]
+
+
+def _numpy_scalar(value: Any) -> object:
+    if value.dtype.kind != "f":
+        return value.item()
+    return float(str(value)) if value.dtype.itemsize <= 8 else Decimal(str(value))

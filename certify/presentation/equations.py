@@ -1,0 +1,158 @@
+"""The problem and the results as labelled lines of mathematics, whatever the kind."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
+from typing import NamedTuple
+
+from flint import fmpq
+from markupsafe import Markup
+from pydantic import BaseModel
+
+from certify.algebra.expression import Constant, Node, names_in
+from certify.algebra.parser import parse_expression, parse_relation
+from certify.errors import InvalidInput
+from certify.model.fields import ExpressionText, RelationText
+from certify.model.problems import Problem
+from certify.model.system import System
+from certify.presentation import mathml
+from certify.presentation.prose import typeset
+from certify.presentation.symbols import GREEK, Symbol
+
+# For a result or a field: its title, and the symbol that the claim calls it by.
+_NAMES = {
+    "l2_gain": ("L2 gain", "mu"),
+    "sharp_l2_gain": ("L2 gain at constant gamma", ""),
+    "iss_gain": ("ISS gain", ""),
+    "iss": ("Input-to-state stable", ""),
+    "lyapunov": ("Lyapunov function", "V"),
+    "sharp_lyapunov": ("Its Lyapunov function", "V"),
+    "function": ("Function", "V"),
+    "gain": ("Observer gain", "L"),
+    "K": ("Gain before scaling", "K"),
+    "P": ("Lyapunov matrix", "P"),
+    "lambda": ("Decay margin", "lambda"),
+    "gamma": ("Range of gamma", "gamma"),
+    "sigma": ("Rate of fall of gamma", "sigma"),
+    "alpha1": ("Disturbance weight", "alpha1"),
+    "alpha2": ("Noise weight", "alpha2"),
+    "mu0": ("L2 gain at the threshold", "mu0"),
+    "lipschitz": ("Lipschitz constant", ""),
+}
+_INTERVALS = ("gamma",)
+_FOLDED_FROM = 40
+
+
+class Row(NamedTuple):
+    """`folded` is set for what is too long to show at first."""
+
+    title: str
+    lines: list[Markup]
+    folded: bool = False
+
+
+def variable_names(problem: Problem | None) -> set[str]:
+    system = getattr(problem, "system", None)
+    if isinstance(system, System):
+        return {*system.states, *system.inputs, *system.disturbances, *system.parameters}
+    polynomial = getattr(problem, "polynomial", None)
+    return set(names_in(polynomial.tree)) if isinstance(polynomial, ExpressionText) else set()
+
+
+def problem_rows(problem: Problem) -> list[Row]:
+    system = getattr(problem, "system", None)
+    rows = list(_system_rows(system)) if isinstance(system, System) else []
+    for name, value in _given_fields(problem):
+        if name not in ("kind", "system", "options"):
+            rows += _field_rows(name, value, "")
+    return rows
+
+
+def value_rows(values: Mapping[str, object]) -> list[Row]:
+    return [row for name, value in values.items() for row in _field_rows(name, value, "")]
+
+
+def point_lines(point: Mapping[str, object]) -> list[Markup]:
+    return [_equation(Symbol.of(name).mathml(), value) for name, value in point.items()]
+
+
+def relation_line(text: str) -> Markup:
+    try:
+        return _line(mathml.relation(parse_relation(text)))
+    except InvalidInput:
+        return typeset(text)
+
+
+def _system_rows(system: System) -> Iterator[Row]:
+    pairs = zip(system.states, system.dynamics, strict=True)
+    yield Row("Dynamics", [_equation(Symbol.of(name).mathml(dot=True), rate) for name, rate in pairs])
+    if system.outputs:
+        yield Row("Outputs", point_lines(dict(zip(system.output_names, system.outputs, strict=True))))
+    for title, names in (("Known inputs", system.inputs), ("Disturbances", system.disturbances)):
+        if names:
+            yield Row(title, [Markup(", ").join(_line([Symbol.of(name).mathml()]) for name in names)])
+    if system.parameters:
+        yield Row("Parameters", point_lines(system.parameters))
+
+
+def _given_fields(model: BaseModel) -> Iterator[tuple[str, object]]:
+    for name, field in type(model).model_fields.items():
+        value = getattr(model, name)
+        if value is not None and value != field.get_default(call_default_factory=True):
+            yield field.alias or name, value
+
+
+def _field_rows(name: str, value: object, within: str) -> Iterator[Row]:
+    plain = name.replace("_", " ")
+    is_symbol = Symbol.of(name).stem in GREEK or len(name) == 1
+    title, symbol = _NAMES.get(name, (plain if len(name) == 1 else plain.capitalize(), name if is_symbol else ""))
+    title = f"{within}: {plain}" if within else title
+    if isinstance(value, BaseModel):
+        for inner, entry in _given_fields(value):
+            yield from _field_rows(inner, entry, name.replace("_", " ").capitalize())
+    elif isinstance(value, Mapping):
+        yield Row(title, point_lines(value))
+    elif isinstance(value, list) and value and isinstance(value[0], RelationText):
+        yield Row(title, [relation_line(text) for text in value])
+    elif name in ("goal", "design"):
+        yield Row(title, [Markup.escape(str(value).replace("_", " "))])
+    else:
+        value = tuple(value) if name in _INTERVALS and isinstance(value, list) else value
+        line = _equation(Symbol.of(symbol).mathml() if symbol else None, value)
+        yield Row(title, [line], folded=line.count("<math") > _FOLDED_FROM)
+
+
+def _equation(left: Markup | None, value: object) -> Markup:
+    if isinstance(value, bool):
+        return Markup("yes" if value else "no")
+    sign = "="
+    if value is None:
+        sign, right = "∈", [mathml.element("mi", "ℝ")]
+    elif isinstance(value, tuple):
+        ends = mathml.operator(",").join(map(_cell, value))
+        sign, right = ("=", [_cell(value[0])]) if len(set(value)) == 1 else ("∈", [mathml.fenced(ends, "[", "]")])
+    elif isinstance(value, list):
+        right = [mathml.matrix(map(_cell, row if isinstance(row, list) else [row]) for row in value)]
+    elif (tree := _tree(value)) is not None:
+        right = mathml.terms(tree)
+    else:
+        return typeset(str(value)) if left is None else _line([left + mathml.operator(sign)]) + typeset(str(value))
+    return _line(right if left is None else [left + mathml.operator(sign) + right[0], *right[1:]])
+
+
+def _cell(value: object) -> Markup:
+    tree = _tree(value)
+    return mathml.element("mtext", str(value)) if tree is None else mathml.expression(tree)
+
+
+def _tree(value: object) -> Node | None:
+    if isinstance(value, fmpq):
+        return Constant(value)
+    try:
+        return parse_expression(str(value)) if isinstance(value, str | int | float | Decimal) else None
+    except InvalidInput:
+        return None
+
+
+def _line(pieces: Iterable[Markup]) -> Markup:
+    """A `math` element cannot wrap, so each term has its own."""
+    return Markup("<wbr>").join(mathml.element("math", piece) for piece in pieces)

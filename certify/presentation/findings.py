@@ -1,0 +1,78 @@
+"""What a page may say. Only the checker, run here and now, can make it say `proved`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from certify.checker.certificate import check_certificate
+from certify.model.certificate import Certificate
+from certify.model.page import Page
+from certify.model.problems import Problem
+from certify.model.report import Counterexample, Feasibility, Progress, Report, Verdict
+from certify.synthesis.wording import proved_summary
+
+_MEANINGS = {
+    "refuted": "A point breaks what was asked. Where values were given, it refutes those values.",
+    "infeasible": "No certificate of the forms tried was found. This says nothing on whether the claim is true.",
+    "unknown": "A limit or numerical trouble stopped the search.",
+}
+
+
+@dataclass
+class Findings:
+    """`quoted` says that the account of the search comes from a report that was handed in, and is taken on trust."""
+
+    verdict: Verdict | Literal["unverified"]
+    headline: str
+    problem: Problem | None
+    quoted: bool
+    feasibility: Feasibility = field(default_factory=Feasibility)
+    account: str | None = None
+    counterexample: Counterexample | None = None
+    certificate: Certificate | None = None
+    claim: str | None = None
+    assumptions: list[str] = field(default_factory=list)
+    results: dict[str, Any] = field(default_factory=dict)
+
+
+def establish(page: Page, progress: Callable[[Progress], None] | None = None) -> Findings:
+    if page.certificate is not None:
+        return _of_certificate(page.certificate, Feasibility(), quoted=True)
+    if page.report is not None:
+        return of_report(page.report, page.problem, quoted=True)
+    from certify.synthesis.run import run_search  # Late, as the other two need no solver.
+
+    assert page.problem is not None
+    return of_report(run_search(page.problem, progress), page.problem, quoted=False)
+
+
+def of_report(report: Report, problem: Problem | None, quoted: bool) -> Findings:
+    if report.certificate is not None:
+        return _of_certificate(report.certificate, report.feasibility, quoted)
+    if report.verdict == "proved":
+        return Findings("unverified", "The report holds no certificate, so nothing supports it.", problem, quoted)
+    account = report.summary.removeprefix(f"{report.verdict.title()}: ")
+    counterexample = report.counterexample if report.verdict == "refuted" else None
+    return Findings(
+        report.verdict, _MEANINGS[report.verdict], problem, quoted, report.feasibility, account, counterexample
+    )
+
+
+def _of_certificate(certificate: Certificate, feasibility: Feasibility, quoted: bool) -> Findings:
+    problem, checked = certificate.problem, check_certificate(certificate)
+    if not checked.valid:
+        return Findings(
+            "unverified", "The exact checker rejects the certificate.", problem, False, account=checked.reason
+        )
+    summary = proved_summary(problem, checked.results or {}).removeprefix("Proved: ")
+    return Findings(
+        "proved",
+        summary[:1].upper() + summary[1:],
+        problem,
+        quoted,
+        feasibility,
+        certificate=certificate,
+        claim=checked.claim,
+        assumptions=checked.assumptions or [],
+        results=checked.results or {},
+    )

@@ -1,0 +1,171 @@
+"""Chooses a run worth looking at: inside the domain, long enough to converge, and disturbed if the claim allows."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from certify.algebra.intervals import Interval
+from certify.algebra.numbers import decimal_text, shorten, to_float
+from certify.algebra.polynomials import variables_of
+from certify.errors import InvalidInput, LimitExceeded
+from certify.limits import current_limits, using_limits
+from certify.model.certificate import Certificate
+from certify.model.fields import exact_number
+from certify.model.simulation import Simulation
+from certify.model.system import System
+from certify.model.validation import read_model
+from certify.presentation.trial import Trial, run_trial
+from certify.simulation.calculus import gradient
+from certify.simulation.certified import verified_plant
+from certify.simulation.plant import Plant
+from certify.simulation.tape import play, record
+from certify.theorems.plant import Plant as ExactPlant
+
+_POINTS = 700
+_TRIES = 7
+# Nobody asked for these runs, so none may take long.
+_STEPS = 2_000_000
+_SETTLED = 0.02
+_DISTURBANCE_SHARE = 0.04
+
+
+def middle_values(system: System) -> dict[str, fmpq]:
+    """A value for each parameter that has none."""
+    ranges = {name: system.parameters[name] for name in system.uncertain}
+    return {name: (span[0] + span[1]) / 2 if isinstance(span, tuple) else fmpq(1) for name, span in ranges.items()}
+
+
+def choose_trial(certificate: Certificate, system: System, given: Mapping[str, Any]) -> Trial:
+    """What is `given` is kept. If that is a whole simulation, nothing is added to it."""
+
+    def request(chosen: Mapping[str, Any]) -> Simulation:
+        return read_model(Simulation, {"points": _POINTS, **chosen, **given, "certificate": certificate})
+
+    if {"initial_state", "horizon"} <= given.keys():
+        whole = request({})
+        return run_trial(verified_plant(certificate, whole.parameters), whole)
+    blank = {"initial_state": [], "horizon": 1, "parameters": middle_values(system)}
+    plant = verified_plant(certificate, request(blank).parameters)
+    scenario = _Scenario(certificate, plant)
+
+    def attempt(disturbed: bool) -> Trial:
+        return run_trial(plant, request(blank | scenario.fields(disturbed)))
+
+    limits = current_limits()
+    with using_limits(replace(limits, simulation_steps=min(limits.simulation_steps, _STEPS))):
+        calm = None
+        for _ in range(_TRIES):
+            try:
+                latest = attempt(disturbed=False)
+            except LimitExceeded:
+                scenario.horizon /= 10
+                continue
+            calm = latest if calm is None or _is_covered(latest) or not _is_covered(calm) else calm
+            if not scenario.improve(latest):
+                break
+        if calm is None:
+            raise InvalidInput("no run was found that takes few enough steps", "limit_simulation_steps")
+        if calm is latest and calm.result.checks.l2_gain_certified is not None and "signals" not in given:
+            for _ in range(3):
+                if _is_covered(disturbed := attempt(disturbed=True)):
+                    return disturbed
+                scenario.disturbance /= 10
+    return calm
+
+
+def _is_covered(trial: Trial) -> bool:
+    return trial.result.ending == "completed" and trial.result.checks.left_domain_at is None
+
+
+class _Scenario:
+    """The start is a point known to lie in the domain, moved by shares of the room that the domain's box leaves."""
+
+    def __init__(self, certificate: Certificate, plant: Plant) -> None:
+        self.system = system = plant.system
+        domain = ExactPlant(system, system.errors).domain(getattr(certificate.problem, "domain", []))
+        self.box, self.tied = domain.box, {name for h in domain.equalities for name in variables_of(h)}
+        point, gamma = certificate.witness.get("domain_point"), certificate.witness.get("gamma")
+        self.anchor = {name: exact_number(value) for name, value in point.items()} if isinstance(point, dict) else {}
+        ends = (
+            [exact_number(end) for end in gamma]
+            if certificate.problem.kind == "high_gain" and isinstance(gamma, list)
+            else []
+        )
+        self.least_gamma = to_float(ends[0]) if len(set(ends)) > 1 else None
+        self.state_share = self.error_share = 1.0
+        self.disturbance, self.has_shrunk = _DISTURBANCE_SHARE, False
+        self.horizon = 15 / (self._plant_rate(plant) or 1.5)
+
+    def fields(self, disturbed: bool) -> dict[str, Any]:
+        system, state = self.system, self._state()
+        errors = [self._offset(name, i, self.error_share) for i, name in enumerate(system.errors)]
+        horizon = shorten(self.horizon, 1)
+        size = max(abs(to_float(error)) for error in errors) or 1
+        signals: dict[str, object] = {name: self.anchor[name] for name in system.inputs if self.anchor.get(name)}
+        for i, name in enumerate(system.disturbances if disturbed else []):
+            amplitude, pace = shorten(size * self.disturbance, 1), shorten((25 + 14 * i) / to_float(horizon), 2)
+            signals[name] = f"{decimal_text(amplitude)}*sin({decimal_text(pace)}*t)"
+        fields = {
+            "initial_state": state,
+            "initial_estimate": [x - error for x, error in zip(state, errors, strict=True)],
+            "horizon": horizon,
+            "signals": signals,
+        }
+        if self.least_gamma is not None:
+            law = {"alpha": shorten(2 * self.least_gamma, 1), "threshold": shorten(size * _DISTURBANCE_SHARE / 2, 1)}
+            fields["observer"] = {"adaptation": law}
+        return fields
+
+    def improve(self, trial: Trial) -> bool:
+        """Change what spoilt the trial. False if nothing did."""
+        result, error = trial.result, trial.curves["error"]
+        if not _is_covered(trial):
+            stop = result.time[-1] if result.checks.left_domain_at is None else result.checks.left_domain_at
+            if stop > result.time[-1] / 5 or (
+                stop > 0 and error[np.searchsorted(result.time, stop)] < _SETTLED * error[0]
+            ):
+                self.horizon = 0.6 * stop  # The plant wanders off by itself.
+            else:
+                self.state_share, self.error_share = self.state_share / 2, self.error_share / 4
+            self.has_shrunk = True
+            return True
+        sizes = np.linalg.norm(result.states, axis=1)
+        if sizes.max() > 100 * (sizes[0] + error[0]):  # The plant's growth would hide all else.
+            self.horizon, self.has_shrunk = result.time[int(np.argmax(sizes > 30 * (sizes[0] + error[0])))] * 0.6, True
+            return True
+        if error[-1] > _SETTLED * error[0] and not self.has_shrunk:
+            self.horizon *= 3
+            return True
+        return False
+
+    def _state(self) -> list[fmpq]:
+        return [
+            self.anchor.get(name, fmpq(0)) + self._offset(name, i, self.state_share)
+            for i, name in enumerate(self.system.states)
+        ]
+
+    def _offset(self, name: str, i: int, share: float) -> fmpq:
+        """Towards the side with more room, and unlike its neighbours, so that no symmetry hides a state."""
+        if name in self.tied:
+            return fmpq(0)
+        side, start = self.box.get(name, Interval()), self.anchor.get(name, fmpq(0))
+        up, down = (np.inf if end is None else abs(to_float(end - start)) for end in (side.high, side.low))
+        sign = (-1) ** i if up == down else 1 if up > down else -1
+        room = max(up, down)
+        size = 1 if room == np.inf else room * 0.4 / np.sqrt(len(self.system.states))
+        return shorten(float(sign * share * size / (1 + i % 3)), 1)
+
+    def _plant_rate(self, plant: Plant) -> float:
+        """The largest eigenvalue, in size, of the plant at the start; 0 if it has none."""
+        slopes = [slope for rate in plant.nominal(plant.rates, plant.states) for slope in gradient(rate, plant.states)]
+        point = [0, *map(to_float, self._state()), *(to_float(self.anchor.get(u, fmpq(0))) for u in plant.inputs)]
+        jacobian = play(
+            record(slopes, [plant.time, *plant.states, *plant.inputs.values()]), np.array([point], dtype=float)
+        )
+        rate = np.abs(
+            np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0, neginf=0).reshape(len(plant.states), -1))
+        ).max()
+        return float(rate) if rate > 1e-6 else 0
