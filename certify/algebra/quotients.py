@@ -11,7 +11,7 @@ from typing import TypeAlias
 from flint import fmpq
 
 from certify.algebra.expression import Node, Power, Product, Sum, walk
-from certify.algebra.polynomials import Poly, constant_term, substitute, variables_of
+from certify.algebra.polynomials import Poly, substitute, variables_of
 from certify.algebra.ring import Ring
 from certify.errors import InvalidInput
 from certify.limits import enforce
@@ -133,7 +133,7 @@ class Quotients:
     def text(self, value: Quotient) -> str:
         """In the syntax of a request, with the denominator in factors."""
         if value.denominator.is_constant():
-            return self.ring.text(value.numerator / constant_term(value.denominator))
+            return self.ring.text(value.numerator)
         scale, factors = value.denominator.factor()
         powers = [f"({self.ring.text(base)})" + (f"^{power}" if power > 1 else "") for base, power in factors]
         return "/".join([f"({self.ring.text(value.numerator / scale)})", *powers])

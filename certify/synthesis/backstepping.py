@@ -17,64 +17,73 @@ from certify.errors import LimitExceeded
 from certify.model.problems.backstepping import BacksteppingProblem
 from certify.synthesis.basin import add_basin
 from certify.synthesis.run import Run
-from certify.theorems.backstepping import coordinates
 from certify.theorems.basin import observer_plant
 from certify.theorems.linearisation import Linearisation
-from certify.theorems.statement import Rejected
 
 _TRIAL_POINTS = 12
 
 
 def search(problem: BacksteppingProblem, run: Run) -> None:
-    plant, setting = Linearisation(problem), observer_plant(problem)
+    design, setting = _Design(Linearisation(problem), run), observer_plant(problem)
     run.domain_point(setting.ring, setting.domain(problem.domain))
     try:
-        with run.log.stage("design"):
-            witness, M = _Design(problem, plant, run).witness()
-        is_proved = run.offer(witness)
+        witness = _prove_locally(problem, design, run)
     except LimitExceeded as limit:
         run.advise("Give the parameters values, or choose coordinates in which the outputs are states.")
         run.conclude("unknown", f"The gain grows too large: {limit.cause}.")
-    if is_proved and problem.domain:
-        add_basin(problem, witness, [list(map(plant.field.text, row)) for row in M], run)
-    elif is_proved:
+    if problem.domain:
+        add_basin(problem, witness, run)
+    else:
         run.advise("The proof is local and gives no radius. Bound the states in domain to get an explicit basin.")
 
 
+def _prove_locally(problem: BacksteppingProblem, design: "_Design", run: Run) -> dict[str, object]:
+    with run.log.stage("design"):
+        lowest, rates = design.lowest_indices(), iter(problem.flat_c)
+        if sum(lowest) < design.n:
+            run.advise("Measure a further state, or take the part that no output reveals out of the model.")
+            run.advise("If that part is stable, kind observer may still find an observer.")
+            rank = f"the outputs and their derivatives have rank {sum(lowest)}, not {design.n}"
+            run.conclude("infeasible", f"The plant fails the rank test of observability: {rank}.")
+        indices = problem.indices or lowest
+        witness = design.witness([list(islice(rates, k)) for k in indices])
+    if witness is not None and run.offer(witness):
+        return witness
+    if indices == lowest:
+        run.conclude("unknown", "The gain could not be checked: no point was found at which the design is regular.")
+    run.advise(f"Give c as one flat list, or as lists of the lengths {lowest}.")
+    run.conclude("infeasible", f"The lists in c set the observability indices {indices}, which do not suit the plant.")
+
+
+class _Dependent(Exception):
+    """The rows of a matrix were not shown to be independent."""
+
+
 class _Design:
-    def __init__(self, problem: BacksteppingProblem, plant: Linearisation, run: Run) -> None:
-        self.problem, self.plant, self.field, self.run = problem, plant, plant.field, run
+    def __init__(self, plant: Linearisation, run: Run) -> None:
+        self.plant, self.field, self.run = plant, plant.field, run
         self.n, self.points = len(plant.F), list(islice(_trial_points(plant), _TRIAL_POINTS))
         self._chains = [[row] for row in plant.H]
 
-    def witness(self) -> tuple[dict[str, object], list[Row]]:
-        natural, field, rates = self._lowest_indices(), self.field, iter(self.problem.flat_c)
-        if sum(natural) < self.n:
-            self.run.advise("Measure a further state, or take the part that no output reveals out of the model.")
-            self.run.advise("If that part is stable, kind observer may still find an observer.")
-            self.run.conclude(
-                "infeasible",
-                f"The plant is not observable: the outputs and their derivatives have rank {sum(natural)} of {self.n}.",
-            )
-        c = [list(islice(rates, k)) for k in self.problem.indices or natural]
+    def witness(self, c: list[list[fmpq]]) -> dict[str, object] | None:
+        field, plant = self.field, self.plant
+        observability = [self._row(output, order) for output, rates in enumerate(c) for order in range(len(rates))]
         try:
-            gain, mixing = self._gain(c)
-            M = coordinates(self.plant, gain, c, mixing)
-        except Rejected as fault:
-            self.run.advise(f"Give c as one flat list, or as lists of the lengths {natural}.")
-            self.run.conclude("infeasible", f"The indices {[len(row) for row in c]} do not suit the plant: {fault}.")
-        entries = [entry for row in gain + mixing for entry in row]
-        critical = [field.determinant(M).numerator, *field.divisors, *(entry.denominator for entry in entries)]
-        regular = (point for point in self.points if all(self.plant.is_nonzero_at(p, point) for p in critical))
+            gain, mixing = self._gain(observability, c)
+        except _Dependent:
+            return None
+        critical = [field.determinant(rows).numerator for rows in (observability, mixing)]
+        critical += [*field.divisors, *(entry.denominator for row in gain + mixing for entry in row)]
+        regular = (point for point in self.points if all(plant.is_nonzero_at(p, point) for p in critical))
         if (point := next(regular, None)) is None:
-            self.run.conclude("unknown", "No point was found at which the design is regular.")
-        used = self.plant.ring.depends_on(*critical).union(self.plant.ranges)
+            return None
+        used = plant.ring.depends_on(*critical).union(plant.ranges)
         return {
             "gain": [list(map(field.text, row)) for row in gain],
             "c": c,
             "mixing": None if mixing == self._identity(len(c)) else [list(map(field.text, row)) for row in mixing],
             "regular_point": {name: value for name, value in point.items() if value and name in used} or None,
-        }, M
+        }
 
     def _row(self, output: int, order: int) -> Row:
         chain = self._chains[output]
@@ -91,7 +100,7 @@ class _Design:
                 return k
         return None
 
-    def _lowest_indices(self) -> list[int]:
+    def lowest_indices(self) -> list[int]:
         """Take the derivatives of the outputs by rising order, each while it adds to the rank."""
         indices, taken = [0] * len(self._chains), list[tuple[int, Row]]()
         for order in range(self.n):
@@ -115,7 +124,7 @@ class _Design:
         for i in range(size):
             self.run.log.check_time()
             if (k := self._pivot(rows[i][:size])) is None:
-                raise Rejected("the derivatives of the outputs up to these orders are dependent")
+                raise _Dependent
             unit = [entry / rows[i][k] for entry in rows[i]]
             rows = [unit if j == i else minus_multiple(row, row[k], unit) for j, row in enumerate(rows)]
             pivots.append(k)
@@ -126,10 +135,9 @@ class _Design:
             return value
         return Quotient.of(self.field.shortened(value.numerator), self.field.shortened(value.denominator))
 
-    def _gain(self, c: Sequence[Sequence[fmpq]]) -> tuple[list[Row], list[Row]]:
+    def _gain(self, observability: Sequence[Row], c: Sequence[Sequence[fmpq]]) -> tuple[list[Row], list[Row]]:
         """The gain and the mixing of the outputs. An output without coordinates gets a column of zeros."""
         field, plant, unit = self.field, self.plant, self._identity(len(c))
-        observability = [self._row(output, order) for output, rates in enumerate(c) for order in range(len(rates))]
         ends = list(accumulate(map(len, c)))
         lasts = [[row[end - 1] for end in ends] for row in self._identity(self.n)]
         injections, responses = [], []

@@ -1,28 +1,29 @@
 """An explicit basin for a backstepping observer, with V = |M(x) e|^2.
 
 M is taken at the state, which keeps V quadratic in e. Sampling says how high the level can be at most, and SOS proves
-one below that. The proofs are sought in z = M e, where the level set is a ball.
+one below that. In z = M e the level set is a ball, so the proof is sought there.
 """
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from flint import fmpq
 
 from certify.algebra.affine import Affine, dot
+from certify.algebra.intervals import Interval
 from certify.algebra.numbers import round_down, shorten, to_float
 from certify.algebra.polynomials import Point, Poly, variables_of
 from certify.algebra.quotients import Quotient, Quotients
 from certify.algebra.ring import Ring
-from certify.errors import InvalidInput
+from certify.errors import InvalidInput, LimitExceeded
 from certify.model.fields import ExpressionText
 from certify.model.problems.backstepping import BacksteppingProblem
 from certify.search.arrays import Floats
 from certify.search.frame import Frame, centred_on_domain
-from certify.search.ladder import Ladder
-from certify.search.points.descent import Landscape
+from certify.search.ladder import Ladder, relaxations
 from certify.search.points.evaluator import Evaluator
 from certify.search.points.find import find_domain_point
 from certify.search.program import Objective, Program, Solution
@@ -36,30 +37,29 @@ from certify.theorems.statement import Obligation
 _FRACTIONS = (0.9, 0.6, 0.2, 0.02)
 # Of the least c. To first order, V decays at twice the least c.
 _RATE_SHARE = fmpq(1, 50)
+_SOLVES_IN_RESERVE = 3
 _SAMPLES = 4000
+_OPEN_REACH = 10
 _RADII = np.geomspace(1e-5, 1e3, 400)
 
 
-def add_basin(
-    problem: BacksteppingProblem, witness: Mapping[str, object], M: Sequence[Sequence[str]], run: Run
-) -> None:
-    """Improve the proved `witness` by a basin, or say why it stays local."""
-    gain = [list(map(ExpressionText, row)) for row in cast(list[list[str]], witness["gain"])]
+def add_basin(problem: BacksteppingProblem, witness: Mapping[str, object], run: Run) -> None:
+    """Add a basin to the `witness` that the run has just proved, or say why the proof stays local."""
+    local = run.report().results
+    gain = [list(map(ExpressionText, row)) for row in local["gain"]]
     try:
-        finder = _BasinSearch(problem, Basin(problem, gain), M, run)
+        finder = _BasinSearch(problem, Basin(problem, gain), local["coordinates"], run)
     except InvalidInput:
         return run.advise(
             "The proof is local. A basin needs a polynomial plant, feedback and gain, without derivatives of inputs"
             " in the gain or inputs in the coordinates."
         )
-    if not finder.prove(witness):
-        domain = finder.basin.domain
-        loose = [name for name in finder.background if not domain.is_bounded(name)]
-        run.advise(
-            f"The proof is local, as no basin was found. Bound {', '.join(loose)} in domain."
-            if loose
-            else "The proof is local, as no basin was found. Try a smaller domain, a higher options.degree or more time."
-        )
+    with suppress(LimitExceeded):
+        finder.prove(witness)
+    if "level" not in run.report().results:
+        loose = ", ".join(name for name in finder.background if not finder.basin.domain.is_bounded(name))
+        remedy = f"Bound {loose} in domain." if loose else "Try a smaller domain, or a longer options.time_limit."
+        run.advise(f"The proof is local, as no basin was found. {remedy}")
 
 
 class _BasinSearch:
@@ -74,29 +74,45 @@ class _BasinSearch:
         self.background = sorted(variables_of(self.slack, self.V).difference(self.errors))
         self.frame = self._frame()
 
-    def prove(self, witness: Mapping[str, object]) -> bool:
-        basin, run = self.basin, self.run
-        point = find_domain_point(self.ring, basin.setting.rest_domain, run.log)
+    def prove(self, witness: Mapping[str, object]) -> None:
+        run = self.run
+        point = find_domain_point(self.ring, self.basin.setting.rest_domain, run.log)
         if point is None or not (highest := self._sampled_level(point)):
-            return False
+            return
         with run.log.at_most(run.log.remaining * 0.9):
-            program = Program(self.ring)
-            epsilon = program.nonnegative_number()
-            program.obligations.append(basin.setting.positivity(Affine(self.V), epsilon))
-            program.objective = Objective(-epsilon, 0.1)
-            floor = solve(program, "a lower bound on V", Ladder(steps=(0, 1)), run.log)
-            if floor is None or floor.number(epsilon) <= 0:
-                return False
-            ceiling, inside = self._level_inside_domain()
-            for step in (0, 1) if run.ladder.degree is None and ceiling != 0 else (0,):
-                ladder = replace(run.ladder, steps=(step,), frame=self.frame)
+            (epsilon, floor), (ceiling, inside) = self._floor(), self._level_inside_domain()
+            if epsilon <= 0 or ceiling <= 0:
+                return
+            # A higher degree seldom helps, so it is tried only at the low levels.
+            for step in (0, 1) if run.ladder.degree is None else (0,):
                 for level in dict.fromkeys(min(shorten(highest * f, 3), ceiling) for f in _FRACTIONS[2 * step :]):
-                    program = Program(self.ring, [basin.decrease(self.V, level, self.rate)])
-                    if level and (found := solve(program, f"the basin V <= {to_float(level):g}", ladder, run.log)):
-                        values = {"lyapunov": self.V, "level": level, "decay_rate": self.rate}
-                        values |= {"epsilon": round_down(floor.number(epsilon), 2)}
-                        return run.offer({**witness, **values, "domain_point": point or None}, found, floor, inside)
-        return False
+                    decrease = self.basin.decrease(self.V, level, self.rate)
+                    if (ladder := self._affordable_ladder(decrease, step)) is None:
+                        return
+                    purpose = f"the basin V <= {to_float(level):g}"
+                    if found := solve(Program(self.ring, [decrease]), purpose, ladder, run.log):
+                        values = {"lyapunov": self.V, "level": level, "decay_rate": self.rate, "epsilon": epsilon}
+                        run.offer({**witness, **values, "domain_point": point or None}, found, floor, inside)
+                        return
+
+    def _affordable_ladder(self, decrease: Obligation, step: int) -> Ladder | None:
+        """The local proof stands, so a basin is not worth a solve that would overrun the time limit."""
+        ladder = replace(self.run.ladder, steps=(step,), frame=self.frame)
+        if (needed := next(relaxations([decrease], ladder)).seconds * _SOLVES_IN_RESERVE) <= self.run.log.remaining:
+            return ladder
+        if not step:
+            need = f"a time_limit of {needed:.0f} s or more" if math.isfinite(needed) else "more than the limits allow"
+            self.run.advise(f"The relaxation for a basin would need {need}.")
+        return None
+
+    def _floor(self) -> tuple[fmpq, Solution | None]:
+        """An epsilon with V >= epsilon |e|^2."""
+        program = Program(self.ring)
+        epsilon = program.nonnegative_number()
+        program.obligations.append(self.basin.setting.positivity(Affine(self.V), epsilon))
+        program.objective = Objective(-epsilon, 0.1)
+        found = solve(program, "a lower bound on V", Ladder(steps=(0, 1)), self.run.log)
+        return round_down(found.number(epsilon), 2) if found else fmpq(0), found
 
     def _level_inside_domain(self) -> tuple[fmpq, Solution | None]:
         program = Program(self.ring)
@@ -143,11 +159,12 @@ class _BasinSearch:
 
 def _sample(ring: Ring, domain: Domain, names: Sequence[str], known: Point) -> Floats:
     """Points of the domain, many of them on the faces of its box. Where a random one misses, `known` stands in."""
-    if not names:
-        return np.zeros((0, _SAMPLES))
-    landscape = Landscape(ring, domain, names)
-    reach = np.where(landscape.bounded, 1.2 * landscape.radius, 10)[:, None]
-    points = landscape.middle[:, None] + reach * landscape.rng.uniform(-1, 1, (len(names), _SAMPLES))
-    points = np.clip(points, landscape.low[:, None], landscape.high[:, None])
-    fallback = np.array([[to_float(known.get(name, fmpq(0)))] for name in names])
-    return np.where(landscape.violation(points) < 1e-9, points, fallback)
+    chance, points = np.random.default_rng(0), np.zeros((len(names), _SAMPLES))
+    fallback = np.array([to_float(known.get(name, fmpq(0))) for name in names])
+    for i, name in enumerate(names):
+        side = domain.box.get(name, Interval())
+        low = fallback[i] - _OPEN_REACH if side.low is None else to_float(side.low)
+        high = fallback[i] + _OPEN_REACH if side.high is None else to_float(side.high)
+        points[i] = low + (high - low) * np.clip(chance.uniform(-0.1, 1.1, _SAMPLES), 0, 1)
+    margins = Evaluator(ring, [ring.one, *domain.constraints, *(-h for h in domain.equalities)], names)(points)
+    return np.where((margins > -1e-9).all(axis=0), points, fallback[:, None])

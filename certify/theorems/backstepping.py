@@ -14,7 +14,7 @@ from flint import fmpq
 
 from certify.algebra.numbers import decimal_text, float_below
 from certify.algebra.polynomials import Point, Poly, readable
-from certify.algebra.quotients import Row
+from certify.algebra.quotients import Quotient, Row
 from certify.model.fields import Exact, Expression, Model, Positive, require_length, require_shape
 from certify.model.problems.backstepping import BacksteppingProblem
 from certify.theorems.basin import Basin, observer_plant
@@ -41,7 +41,7 @@ class Witness(Model):
     domain_point: dict[str, Exact] | None = None
 
 
-def coordinates(plant: Linearisation, gain: list[Row], c: list[list[fmpq]], mixing: list[Row] | None) -> list[Row]:
+def _coordinates(plant: Linearisation, gain: list[Row], c: list[list[fmpq]], mixing: list[Row] | None) -> list[Row]:
     """M. Raises `Rejected` unless the identity holds."""
     field, M = plant.field, []
     starts = plant.H if mixing is None else [field.times(row, plant.H) for row in mixing]
@@ -65,7 +65,7 @@ def state(problem: BacksteppingProblem, data: Mapping[str, object]) -> Statement
     _check_request(problem, witness)
     plant = Linearisation(problem, [entry for row in witness.gain + (witness.mixing or []) for entry in row])
     mixing = None if witness.mixing is None else plant.read(witness.mixing, "witness.mixing")
-    M = coordinates(plant, plant.read(witness.gain, "witness.gain"), witness.c, mixing)
+    M = _coordinates(plant, plant.read(witness.gain, "witness.gain"), witness.c, mixing)
     determinant = plant.field.determinant(M)
     critical = [determinant.numerator, *plant.field.divisors]
     _check_regular_point(plant, critical, witness.regular_point or {})
@@ -79,7 +79,9 @@ def state(problem: BacksteppingProblem, data: Mapping[str, object]) -> Statement
             "gain": [list(map(str, row)) for row in witness.gain],
             "indices": [len(rates) for rates in witness.c],
             "coordinates": [list(map(plant.field.text, row)) for row in M],
-            "determinant": plant.field.text(determinant),
+            "determinant": plant.field.text(
+                Quotient.of(plant.field.shortened(determinant.numerator), determinant.denominator)
+            ),
             "singular_set": singular,
         },
         _assumptions(problem, singular, with_domain=witness.level is not None),
