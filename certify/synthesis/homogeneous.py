@@ -26,8 +26,8 @@ _MOST_RAISES = 6
 # Counts of linear equations: beyond the first, a degree is not used for bisection, and beyond the second, not at all.
 _QUICK_EQUATIONS = 2000
 _MOST_EQUATIONS = 20_000
-# The bisection ends at this fraction of the last gain.
-_TOLERANCE = fmpq(1, 500)
+# The bisection ends at this fraction of its upper end, or of a tenth of the last gain.
+_TOLERANCE = fmpq(1, 250)
 
 
 @dataclass
@@ -42,14 +42,18 @@ class _Candidate:
 
 def search(problem: HomogeneousProblem, run: Run) -> None:
     if problem.system is not None:
-        observers = Applicability(problem, problem.system).observers()
-        names = ", ".join(name for name, verdict in observers.items() if verdict["applies"])
-        run.advise(f"By the Hoelder orders of the system, these observers apply: {names or 'none of the four'}.")
+        _advise_on_observers(Applicability(problem, problem.system), run)
     _check_necessary_conditions(problem, run)
     finder = _LyapunovSearch(problem, run)
     degree = finder.prove(problem.disturbance_bound or fmpq(0))
     if degree is not None and problem.disturbance_bound is None and problem.degree == -1:
         finder.raise_bound(degree)
+
+
+def _advise_on_observers(applicability: Applicability, run: Run) -> None:
+    """Advice reaches the reader even where the gains fail."""
+    names = ", ".join(name for name, verdict in applicability.observers().items() if verdict["applies"])
+    run.advise(applicability.obstacle or f"By the Hoelder orders, these observers apply: {names or 'none'}.")
 
 
 def _check_necessary_conditions(problem: HomogeneousProblem, run: Run) -> None:
@@ -67,20 +71,22 @@ def _check_necessary_conditions(problem: HomogeneousProblem, run: Run) -> None:
 class _LyapunovSearch:
     def __init__(self, problem: HomogeneousProblem, run: Run) -> None:
         self.run, self.chain, self.order = run, ErrorChain(problem), len(problem.gains)
-        weights = self.chain.weights
-        least = max(weights[0] + max(weights[1], 1), problem.options.degree or 0)
+        weights, asked = self.chain.weights, problem.options.degree
+        least = max(weights[0] + (weights[1] if self.order > 1 else 1), asked or 0)
         # One power serves a single error, and a quadratic form a linear observer.
-        is_fixed = problem.options.degree is not None or self.order == 1 or problem.degree == 0
-        if self.order == 1:
-            least = max(weights[0] + 1, problem.options.degree or 0)
-        self.degrees = [
-            degree
-            for degree in range(least, min(least + (0 if is_fixed else _MOST_RAISES), current_limits().degree) + 1)
-            if self._equations(degree) <= _MOST_EQUATIONS
-        ]
+        raises = 0 if asked is not None or self.order == 1 or problem.degree == 0 else _MOST_RAISES
+        self.degrees = [degree for degree in range(least, least + raises + 1) if self._fits(degree)]
         if not self.degrees:
             run.advise("Take fewer gains, a degree with a smaller denominator such as -1/2, or a lower options.degree.")
             run.conclude("unknown", "The problem is too large: V would need too high a degree for this many gains.")
+
+    def _fits(self, degree: int) -> bool:
+        limits, m = current_limits(), self.order
+        if degree > limits.degree or self._equations(degree) > _MOST_EQUATIONS:
+            return False
+        rows, size = comb(degree + m - 1, m - 1), comb(degree // 2 + m - 1, m - 1)
+        # The solver holds three arrays with an entry per pair of monomials and row.
+        return size <= limits.gram_size and 3 * 8 * size**2 * rows <= limits.memory_mb * 2**20 / 2
 
     def _equations(self, degree: int) -> int:
         """Of the decrease on half of the orthants, at both ends of the disturbance where there can be one."""
@@ -95,7 +101,7 @@ class _LyapunovSearch:
             if degree == self.degrees[0] and seems_to_diverge(self.chain, bound):
                 self.run.advise("The error grows in a simulation, so no higher degree was tried. Change the gains.")
                 return None
-        self.run.advise("Lower disturbance_bound, or leave it out." if bound else "Lower the last gain.")
+        self.run.advise("Lower disturbance_bound, or leave it out." if bound else "Try a smaller last gain.")
         return None
 
     def raise_bound(self, first: int) -> None:
@@ -112,8 +118,8 @@ class _LyapunovSearch:
     def _better_candidates(self, degrees: Sequence[int]) -> Iterator[_Candidate]:
         """Close in on the last gain, with a higher degree after each failure; then bisect at the highest."""
         low, high = fmpq(0), self.chain.gains[-1]
-        tolerance, share, pending = high * _TOLERANCE, fmpq(3, 4), list(degrees)
-        while high - low > tolerance:
+        least, share, pending = high / 10, fmpq(3, 4), list(degrees)
+        while high - low > _TOLERANCE * max(high, least):
             bound = round_down(low + (high - low) * share, 5)
             if candidate := self._candidate(pending[0], bound):
                 low = bound
@@ -128,8 +134,8 @@ class _LyapunovSearch:
         obligations = chain.decrease(Program(chain.ring).combination(terms), degree, 0, bound)
         purpose = f"a falling V of degree {degree}" + (f" for the bound {decimal_text(bound)}" if bound else "")
         found = find_interior(Layout(self.order, degree - chain.drop), obligations, len(terms), purpose, self.run.log)
-        whole = found and found.with_whole_unknowns()
-        return whole and _Candidate(terms, degree, bound, whole)
+        whole = None if found is None else found.with_whole_unknowns()
+        return None if whole is None else _Candidate(terms, degree, bound, whole)
 
     def _offer(self, candidate: _Candidate) -> bool:
         chain, log, degree, decrease = self.chain, self.run.log, candidate.degree, candidate.decrease

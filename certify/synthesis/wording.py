@@ -11,6 +11,7 @@ _SUBJECTS = {
     "polynomial": "the polynomial is nonnegative",
     "stability": "the equilibrium is asymptotically stable",
     "l2_gain": "the system is dissipative",
+    "homogeneous": "these gains make the error converge on a chain of integrators",
 }
 _HEADLINES = (
     ("sharp_l2_gain", "an L2 gain of at most", round_up),
@@ -29,6 +30,8 @@ def proved_summary(problem: Problem, results: Mapping[str, Any]) -> str:
         away = " away from the singular set" if results["singular_set"] else ""
         return f"Proved: the observer converges locally{away}."
     subject = _SUBJECTS.get(problem.kind, "the observer converges")
+    if results.get("disturbance_bound") == 0:
+        return f"Proved: {subject}, without disturbances."
     for name, phrase, outward in _HEADLINES:
         if name in results:
             bound = decimal_text(outward(from_decimal(repr(results[name])), 6))

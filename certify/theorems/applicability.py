@@ -1,9 +1,10 @@
 """Which observers suit a triangular plant with Hoelder terms, and what a certificate for the gains leaves open.
 
-The conditions are those of Bernard, Praly and Andrieu, "Observers for a non-Lipschitz triangular form". They say
-that suitable gains exist, and no certificate stands behind them.
+The conditions are those of Bernard, Praly and Andrieu, for non-Lipschitz triangular forms. They say that
+suitable gains exist, and no certificate stands behind them.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 from flint import fmpq
@@ -15,7 +16,7 @@ from certify.errors import InvalidInput
 from certify.model.fields import ExpressionText
 from certify.model.problems.homogeneous import HomogeneousProblem
 from certify.model.system import System
-from certify.theorems.hoelder import order_in, summands, with_values
+from certify.theorems.hoelder import NoPlainOrder, order_in, summands, with_values
 
 
 class Applicability:
@@ -28,8 +29,10 @@ class Applicability:
             cause = f"in triangular form the output is {self.states[0]} plus noise"
             raise InvalidInput(cause, "not_triangular", "system.outputs[0]")
         self.f = [self._nonlinearity(i) for i in range(len(self.states))]
-        self.is_given = problem.hoelder_orders is not None
-        self.orders = problem.hoelder_orders or [self._derived_orders(i) for i in range(len(self.states))]
+        self.orders = problem.hoelder_orders or []
+        self.source, self.obstacle = "given" if self.orders else "derived", ""
+        if not self.orders:
+            self._derive_orders()
 
     def _remainder(self, text: ExpressionText, state: str | None, field: str) -> Node:
         """The terms of the expression less the state, each without its number."""
@@ -55,47 +58,70 @@ class Applicability:
             raise InvalidInput(cause, "not_triangular", field)
         return f
 
-    def _derived_orders(self, i: int) -> list[fmpq]:
-        try:
-            return [order_in(self.f[i], [state]) for state in self.states[: i + 1]]
-        except InvalidInput as error:
-            raise error.within(f"system.dynamics[{i}]", str(self.system.dynamics[i])) from None
+    def _derive_orders(self) -> None:
+        for i, f in enumerate(self.f, 1):
+            try:
+                self.orders.append([order_in(f, state) for state in self.states[:i]])
+            except NoPlainOrder as obstacle:
+                self.orders, self.source = [], "unknown"
+                self.obstacle = f"No Hoelder order follows from line {i}, as {obstacle}. Give hoelder_orders."
+                return
 
     def results(self, bound: fmpq) -> dict[str, Any]:
         return {
-            "hoelder_orders": [[str(order) for order in row] for row in self.orders],
-            "hoelder_orders_source": "given" if self.is_given else "derived",
+            "hoelder_orders": [[str(order) for order in row] for row in self.orders] or None,
+            "hoelder_orders_source": self.source,
             "observers": self.observers(),
             "not_covered": self._not_covered(bound),
         }
 
     def assumptions(self) -> list[str]:
-        source = "are taken as given, unchecked" if self.is_given else "are derived from the equations"
         return [
-            f"The Hoelder orders {source}. They serve only the list of observers, which assumes bounded states and"
-            " inputs, rests on published theorems, and is no part of what the certificate proves."
+            "The certificate is about the gains alone: not_covered lists what the system adds to the chain."
+            + " The observer knows the inputs and parameters exactly."
+            * bool(self.system.inputs or self.system.uncertain),
+            "The list of observers rests on published theorems for bounded states and inputs, not on the certificate."
+            + " The Hoelder orders are taken as given, unchecked." * (self.source == "given"),
         ]
 
     def observers(self) -> dict[str, dict[str, Any]]:
-        m = len(self.states)
-        entries = [(i, j, order) for i, row in enumerate(self.orders, 1) for j, order in enumerate(row, 1)]
-        high_gain, homogeneous, cascade = [], [], []
-        for i, j, order in entries:
-            has = f"line {i} has the order {order} in {self.states[j - 1]}"
-            if i < m and order <= (limit := fmpq(m - i - 1, m - i)):
-                high_gain.append(f"{has}, and needs more than {limit}")
-            if order < (limit := (1 - self.degree * (m - i - 1)) / (1 - self.degree * (m - j))):
-                homogeneous.append(f"{has}, and needs at least {limit} at the degree {self.degree}")
-            # A cascade does not evaluate the last line, and only needs it to be bounded.
-            if i < m and order == 0:
-                cascade.append(f"{has}, which does not show that it is continuous")
-        convergence = "reaches 0 in finite time" if self.degree else "tends to 0"
+        m, small, finite = len(self.states), "becomes as small as wished", "reaches 0 in finite time"
+        high_gain = [
+            f"{has}, and needs more than {limit}"
+            for i, _, order, has in self._entries()
+            if i < m and order <= (limit := fmpq(m - i - 1, m - i))
+        ]
+        # A cascade does not evaluate the last line, and only needs it to be bounded.
+        cascade = [f"{has}, so it may be discontinuous" for i, _, order, has in self._entries() if i < m and not order]
+        homogeneous = self._homogeneous_faults(self.degree)
+        if homogeneous and not self._homogeneous_faults(fmpq(-1)):
+            homogeneous.append("the degree -1 would do")
         return {
-            "high_gain": _verdict(high_gain, "becomes as small as wished"),
-            "cascaded_high_gain": _verdict(cascade, "becomes as small as wished"),
-            "homogeneous": _verdict(homogeneous, convergence),
-            "cascaded_homogeneous": _verdict(cascade, "reaches 0 in finite time"),
+            "high_gain": self._verdict(high_gain, small),
+            "cascaded_high_gain": self._verdict(cascade, small),
+            "homogeneous": self._verdict(homogeneous, finite if self.degree else "tends to 0"),
+            "cascaded_homogeneous": self._verdict(cascade, finite),
         }
+
+    def _entries(self) -> Iterator[tuple[int, int, fmpq, str]]:
+        for i, row in enumerate(self.orders, 1):
+            for j, order in enumerate(row, 1):
+                yield i, j, order, f"line {i} has the order {order} in {self.states[j - 1]}"
+
+    def _homogeneous_faults(self, degree: fmpq) -> list[str]:
+        m = len(self.states)
+        return [
+            f"{has}, and needs at least {limit}"
+            for i, j, order, has in self._entries()
+            if order < (limit := (1 - degree * (m - i - 1)) / (1 - degree * (m - j)))
+        ]
+
+    def _verdict(self, faults: list[str], outcome: str) -> dict[str, Any]:
+        if self.obstacle:
+            return {"applies": None, "reason": self.obstacle}
+        if faults:
+            return {"applies": False, "reason": f"Its condition is not met: {'; '.join(faults)}."}
+        return {"applies": True, "reason": f"For suitable gains, the error without disturbances {outcome}."}
 
     def _not_covered(self, bound: fmpq) -> list[str]:
         found, m = [], len(self.states)
@@ -113,9 +139,3 @@ class Applicability:
         if self.noise != Sum((Constant(fmpq(0)),)):
             found.append(f"The output: what is added to {self.states[0]}.")
         return found
-
-
-def _verdict(faults: list[str], outcome: str) -> dict[str, Any]:
-    if faults:
-        return {"applies": False, "reason": f"Its condition is not met: {'; '.join(faults)}."}
-    return {"applies": True, "reason": f"For suitable, large enough gains, the error without disturbances {outcome}."}

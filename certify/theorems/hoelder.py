@@ -3,14 +3,19 @@
 An order is a lower bound: cancellation is not looked for. The order 0 says only that the expression is bounded.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from typing import Literal
 
 from flint import fmpq
 
 from certify.algebra.expression import Call, Constant, Name, Node, Power, Product, Sum, names_in
-from certify.errors import InvalidInput
+from certify.errors import CertifyError
 
 _ONE = fmpq(1)
+
+
+class NoPlainOrder(CertifyError):
+    """An expression that may be unbounded or undefined."""
 
 
 def with_values(tree: Node, values: Mapping[str, fmpq]) -> Node:
@@ -53,32 +58,32 @@ def summands(tree: Node, weight: fmpq = _ONE) -> Iterator[tuple[fmpq, Node]]:
         yield weight, others[0] if len(others) == 1 else Product(tuple(others))
 
 
-def order_in(tree: Node, variables: Collection[str]) -> fmpq:
-    """Raises `InvalidInput` where the expression may be unbounded or undefined."""
+def order_in(tree: Node, variable: str) -> fmpq:
+    """An odd root is the real one. Raises `NoPlainOrder`."""
     match tree:
         case Constant() | Name():
             return _ONE
         case Call("sign", (operand,)):
-            order_in(operand, variables)
-            return _ONE if _is_positive(operand) or set(names_in(operand)).isdisjoint(variables) else fmpq(0)
+            order_in(operand, variable)
+            return _ONE if _is_positive(operand) or variable not in names_in(operand) else fmpq(0)
         case Sum(operands) | Call(_, operands):
-            return min(order_in(operand, variables) for operand in operands)
+            return min(order_in(operand, variable) for operand in operands)
         case Product(operands):
             # sign(g) |g|^p has the order of |g|^p.
             zeros = [_zero_of(operand) for operand in operands]
             kept = [
                 o for o in operands if not (isinstance(o, Call) and o.function == "sign" and o.operands[0] in zeros)
             ]
-            return min((order_in(operand, variables) for operand in kept or operands), default=_ONE)
-        case Power(base, exponent, column):
-            inner = order_in(base, variables)
+            return min((order_in(operand, variable) for operand in kept or operands), default=_ONE)
+        case Power(base, exponent):
+            inner = order_in(base, variable)
             if _is_positive(base) or (exponent.q == 1 and (exponent >= 0 or _is_nonzero_number(base))):
                 return inner
-            if exponent < 0 or not _is_nonnegative(base):
-                fault = "a divisor may be 0" if exponent < 0 else "a root is taken of what may be negative"
-                cause = f"no Hoelder order follows, as {fault}; rewrite this, or give hoelder_orders"
-                raise InvalidInput(cause, "unsupported_term", column=column)
-            return _ONE if set(names_in(base)).isdisjoint(variables) else inner * min(exponent, _ONE)
+            if exponent < 0:
+                raise NoPlainOrder("a divisor may be 0")
+            if exponent.q % 2 == 0 and _sign(base) == "unknown":
+                raise NoPlainOrder("an even root is taken of what may be negative")
+            return _ONE if variable not in names_in(base) else inner * min(exponent, _ONE)
 
 
 def _zero_of(factor: Node) -> Node:
@@ -100,11 +105,7 @@ def _is_positive(tree: Node) -> bool:
     return _sign(tree) == "positive"
 
 
-def _is_nonnegative(tree: Node) -> bool:
-    return _sign(tree) != "unknown"
-
-
-def _sign(tree: Node) -> str:
+def _sign(tree: Node) -> Literal["positive", "nonnegative", "unknown"]:
     match tree:
         case Constant(value) if value >= 0:
             return "positive" if value else "nonnegative"

@@ -88,7 +88,8 @@ class SignedPowers:
                 total = self.read(operands[0])
                 for operand in map(self.read, operands[1:]):
                     total = total + operand if isinstance(tree, Sum) else total * operand
-                    enforce("digits", digit_count(total.leading_coefficient()))
+                    checked = [total.leading_coefficient()] if isinstance(tree, Sum) else total.coeffs()
+                    enforce("digits", max(map(digit_count, checked), default=0))
                 return total
             case Power(base, exponent, column):
                 return self.polynomial(_raised(self._single_term(base, column), exponent, column))

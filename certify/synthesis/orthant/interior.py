@@ -20,6 +20,8 @@ from certify.synthesis.orthant.layout import Block, Layout
 LEAST_MARGIN = 1e-10
 _MOST_STEPS = 60
 _STEP_FRACTION = 0.93
+_MOST_REFINEMENTS = 4
+_STEP_ERROR = 1e-3
 
 
 @dataclass
@@ -41,6 +43,15 @@ class _Point:
     z: float
     S: list[Floats]
 
+    def plus(self, change: "_Point", primal: float = 1, dual: float = 1) -> "_Point":
+        return _Point(
+            [X + primal * dX for X, dX in zip(self.X, change.X, strict=True)],
+            self.free + primal * change.free,
+            self.y + dual * change.y,
+            self.z + dual * change.z,
+            [S + dual * dS for S, dS in zip(self.S, change.S, strict=True)],
+        )
+
 
 def find_centre(layout: Layout, B: Floats, log: SearchLog) -> Centre | None:
     """`B[j, row, k]` is what the unknown k adds to a coefficient of the form j. None means numerical trouble."""
@@ -49,6 +60,8 @@ def find_centre(layout: Layout, B: Floats, log: SearchLog) -> Centre | None:
         for _ in range(_MOST_STEPS):
             if (centre := method.verdict()) is not None:
                 return centre
+            if method.has_closed_gap():
+                break
             method.step()
     except np.linalg.LinAlgError:
         pass
@@ -65,19 +78,27 @@ class _InteriorPoint:
         # The cost is -size * t, which makes this start feasible for the dual.
         self.point = _Point(self.eyes, 0 * self.last, np.zeros(B.shape[:2]), -1.0, self.eyes)
 
-    def _primal_residuals(self) -> tuple[Floats, float]:
-        X, free = self.point.X, self.point.free
-        return -self.layout.forms(X) - self.F @ free, self.size * (1 - free[-1]) - _dot(X, self.eyes)
+    def _residuals(self, point: _Point) -> tuple[Floats, float, Floats]:
+        """Of the forms, of the mean, and of the dual."""
+        return (
+            -self.layout.forms(point.X) - self.F @ point.free,
+            self.size * (1 - point.free[-1]) - _dot(point.X, self.eyes),
+            -self.size * (1 + point.z) * self.last - np.tensordot(point.y, self.F, 2),
+        )
 
     def verdict(self, share: float = 0.5) -> Centre | None:
         """Ends once t has this share of its upper bound, which the dual gives."""
         point, t = self.point, float(self.point.free[-1])
-        error, ceiling = float(np.abs(self._primal_residuals()[0]).max()), -point.z
+        error, ceiling = float(np.abs(self._residuals(point)[0]).max()), -point.z
         if ceiling <= LEAST_MARGIN:
             return Centre(point.free[:-1], [], ceiling)
-        if t > max(share * ceiling, 100 * error, LEAST_MARGIN):
+        if t > max(share * ceiling, 10 * error, LEAST_MARGIN):
             return Centre(point.free[:-1], [X + t * eye for X, eye in zip(point.X, self.eyes, strict=True)], t)
         return None
+
+    def has_closed_gap(self) -> bool:
+        """If there is no verdict by then, rounding errors stand in its way."""
+        return _dot(self.point.X, self.point.S) / self.size < -self.point.z / 1000
 
     def step(self) -> None:
         """Mehrotra's predictor and corrector, in the direction of Helmberg, Kojima and Monteiro."""
@@ -87,14 +108,7 @@ class _InteriorPoint:
         direction = self._newton(Z)
 
         def moved(change: _Point) -> _Point:
-            primal, dual = _step_length(roots[0], change.X), _step_length(roots[1], change.S)
-            return _Point(
-                [X + primal * dX for X, dX in zip(point.X, change.X, strict=True)],
-                point.free + primal * change.free,
-                point.y + dual * change.y,
-                point.z + dual * change.z,
-                [S + dual * dS for S, dS in zip(point.S, change.S, strict=True)],
-            )
+            return point.plus(change, _step_length(roots[0], change.X), _step_length(roots[1], change.S))
 
         guess = direction([-X for X in point.X])
         gap, ahead = _dot(point.X, point.S), moved(guess)
@@ -116,10 +130,9 @@ class _InteriorPoint:
         corner = -np.tensordot(border, solved, ((0, 1), (0, 1)))
         corner[0, 0] += _dot(products, self.eyes)
         corner[[0, -1], [-1, 0]] += self.size
-        rows, mean = self._primal_residuals()
-        dual = -self.size * (1 + point.z) * self.last - np.tensordot(point.y, F, 2)
 
-        def direction(target: list[Floats]) -> _Point:
+        def solve(origin: _Point, target: list[Floats]) -> _Point:
+            rows, mean, dual = self._residuals(origin)
             inner = solve_each(rows - layout.forms(target))
             right = np.concatenate([[mean - _dot(target, self.eyes)], dual]) - np.tensordot(inner, border, 2)
             shared = np.linalg.solve(corner, right)
@@ -127,6 +140,16 @@ class _InteriorPoint:
             dS = [-part - shared[0] * eye for part, eye in zip(layout.spread(dy), self.eyes, strict=True)]
             dX = [T - X @ change @ inverse for T, X, change, inverse in zip(target, point.X, dS, Z, strict=True)]
             return _Point([(M + M.swapaxes(1, 2)) / 2 for M in dX], shared[1:], dy, float(shared[0]), dS)
+
+        def direction(target: list[Floats]) -> _Point:
+            change = solve(point, target)
+            # The factors are ill-conditioned near the end, so what the step misses is solved for again.
+            for _ in range(_MOST_REFINEMENTS):
+                reached = point.plus(change)
+                if np.abs(self._residuals(reached)[0]).max() < -point.z * _STEP_ERROR:
+                    break
+                change = change.plus(solve(reached, [0 * T for T in target]))
+            return change
 
         return direction
 
