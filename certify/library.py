@@ -44,7 +44,7 @@ def simulate(simulation: object) -> SimulationResult:
     """
     from certify.simulation.run import run_simulation
 
-    return run_simulation(read_model(Simulation, plain_data(simulation)))
+    return run_simulation(read_model(Simulation, plain_data(simulation)), prove)
 
 
 def render_report(source: object, *, problem: object = None, simulation: object = None) -> str:

@@ -40,10 +40,26 @@ def of_simulation(result: SimulationResult) -> str:
         f"{result.ending.upper().replace('_', ' ')}: {result.summary}",
         {
             "Errors": _table([("state", "peak", "final"), *((name, f"{a:.4g}", f"{b:.4g}") for name, a, b in errors)]),
+            "Comparison (medians over the completed runs)": _comparison(result),
             "Checks": _values({name: f"{v:.6g}" if isinstance(v, float) else v for name, v in checks.items()}),
             "Integration": [f"{result.steps} steps, method {result.method}"],
         },
     )
+
+
+def _comparison(result: SimulationResult) -> list[str]:
+    rows = [("observer", "completed", "settling time", "state", "peak", "final", "mean square")]
+    for name, figures in (result.comparison or {}).items():
+        completed, median = f"{figures.completed}/{figures.runs}", figures.median
+        if median is None:
+            rows.append((name, completed, "-", "-", "-", "-", "-"))
+            continue
+        head = (name, completed, "never" if median.settling_time is None else f"{median.settling_time:.4g}")
+        errors = zip(result.state_names, median.peak_error, median.final_error, median.mean_square_error, strict=True)
+        for state, peak, final, mean_square in errors:
+            rows.append((*head, state, f"{peak:.4g}", f"{final:.4g}", f"{mean_square:.4g}"))
+            head = ("", "", "")
+    return _table(rows) if result.comparison else []
 
 
 def _proved_sections(claim: str | None, assumptions: list[str], results: Mapping[str, object]) -> dict[str, list[str]]:

@@ -10,28 +10,54 @@ from certify.errors import InvalidInput
 from certify.model.certificate import Certificate
 from certify.model.fields import Expression, Identifier, Model, NotNegative, Number, Positive, optional, require_length
 from certify.model.problems.common import Whole
+from certify.model.simulation_observers import (
+    BLOW_UP,
+    Adaptation,
+    ComparedObserver,
+    Factor,
+    HighGain,
+    Moderate,
+    OneOrList,
+    SimulatedObserver,
+    moderate,
+)
 from certify.model.system import System
 
-# A state beyond this has blown up. It is far above any peaking, and its tenth power is still a float.
-BLOW_UP = 1e30
+__all__ = [
+    "BLOW_UP",
+    "Adaptation",
+    "Checks",
+    "Ending",
+    "HighGain",
+    "Integration",
+    "Method",
+    "Metrics",
+    "Moderate",
+    "Noise",
+    "Performance",
+    "SimulatedObserver",
+    "Simulation",
+    "SimulationResult",
+]
 
 Method = Literal["adaptive", "rk4", "euler"]
-Ending = Literal["completed", "blew_up", "undefined"]
-
-
-def _moderate(value: fmpq) -> fmpq:
-    if abs(value) >= int(BLOW_UP):
-        raise InvalidInput(f"must be below {BLOW_UP:g} in size")
-    return value
+Ending = Literal["completed", "blew_up", "undefined", "singular"]
 
 
 def _resolvable(value: fmpq) -> fmpq:
     if value * int(BLOW_UP) < 1:
         raise InvalidInput(f"must be at least {1 / BLOW_UP:.0e}")
-    return _moderate(value)
+    return moderate(value)
 
 
-Moderate = Annotated[Number, AfterValidator(_moderate)]
+def _ordered(start: fmpq | list[fmpq]) -> fmpq | list[fmpq]:
+    if isinstance(start, list) and (len(start) != 2 or start[0] > start[1]):
+        raise InvalidInput("a range is [low, high], with low <= high")
+    return start
+
+
+Start = Annotated[OneOrList, AfterValidator(_ordered)]
+Label = Annotated[str, Field(min_length=1, max_length=64)]
 Duration = Annotated[Positive, AfterValidator(_resolvable)]
 
 
@@ -39,7 +65,7 @@ class Noise(Model):
     """A random signal that takes a new value every `hold` time units."""
 
     uniform: list[Moderate] | None = optional("[low, high] of a uniform distribution.")
-    gaussian: Annotated[NotNegative, AfterValidator(_moderate)] | None = optional(
+    gaussian: Annotated[NotNegative, AfterValidator(moderate)] | None = optional(
         "The standard deviation of a normal distribution with mean 0."
     )
     bandwidth: Positive | None = optional(
@@ -67,56 +93,6 @@ Signal = Annotated[
 ]
 
 
-class HighGain(Model):
-    """`xhat' = f(xhat, u) + diag(gamma^i) K (y - h(xhat))`, for a plant with one output."""
-
-    K: list[Number] = Field(description="The gain before scaling, an entry per state.")
-    gamma: Annotated[
-        Annotated[Moderate, Tag("<constant>")] | Annotated[list[Moderate], Tag("<interval>")],
-        Discriminator(lambda value: "<interval>" if isinstance(value, list | tuple) else "<constant>"),
-    ] = Field(description="A constant, or [inf, sup]. Without `adaptation`, gamma stays at inf.")
-    sigma: NotNegative = Field(
-        default_factory=fmpq, description="Under `adaptation`, gamma falls at the rate sigma gamma^2. Absent: 0."
-    )
-
-    @property
-    def interval(self) -> list[fmpq]:
-        return self.gamma if isinstance(self.gamma, list) else [self.gamma, self.gamma]
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        require_length(self.interval, 2, "gamma", "end of the interval")
-        if not 0 < self.interval[0] <= self.interval[1]:
-            raise InvalidInput("must be above 0, with inf <= sup", field="gamma")
-        return self
-
-
-class Adaptation(Model):
-    """`gamma' = alpha gamma` while the residual is above the threshold, else `-sigma gamma^2`, within [inf, sup]."""
-
-    alpha: Positive = Field(description="The rate of growth.")
-    threshold: NotNegative = Field(description="The residual |y - h(xhat)| above which gamma grows.")
-    initial: Positive | None = optional("gamma at time 0. Absent: inf.")
-
-
-class SimulatedObserver(Model):
-    """One of `gain`, `dynamics` and `high_gain`. A certificate brings its own, and leaves only `adaptation` open."""
-
-    gain: list[list[Expression]] | None = optional(
-        "L in xhat' = f(xhat) + L (y - h(xhat)): a row per state, of numbers or expressions in the estimates."
-    )
-    dynamics: list[Expression] | None = optional(
-        "The derivative of each estimate, in the estimates, the outputs y1, y2, ..., the inputs and t."
-    )
-    high_gain: HighGain | None = optional("A high-gain observer.")
-    adaptation: Adaptation | None = optional("Lets the gamma of a high-gain observer follow the residual.")
-
-    @property
-    def families(self) -> list[str]:
-        """The fields given that each define an observer."""
-        return [name for name, value in self if value is not None and name != "adaptation"]
-
-
 class Integration(Model):
     """How to solve the differential equations."""
 
@@ -140,13 +116,24 @@ class Integration(Model):
 
 
 class Simulation(Model):
-    """Run the observer of a `certificate`, or any `observer` on a `system`."""
+    """Run the observer of a `certificate`, or any `observer` on a `system`, and compare it with `observers`."""
 
     certificate: Certificate | None = optional("A certificate of an observer. It is verified first.")
     system: System | None = optional("The plant, in place of a certificate.")
     observer: SimulatedObserver = Field(default_factory=SimulatedObserver, description="The observer for `system`.")
-    initial_state: list[Moderate] = Field(description="The plant's state at time 0.")
-    initial_estimate: list[Moderate] | None = optional("The estimate at time 0. Absent: zeros.")
+    observers: dict[Label, ComparedObserver] = Field(
+        default={}, max_length=16, description="Observers to compare by name, on the same noise and the same starts."
+    )
+    runs: Whole = Field(default=1, ge=1, le=10_000, description="How often to run each, with new noise and starts.")
+    coordinates: dict[Identifier, Expression] | None = optional(
+        "What to estimate in place of the states: names, with expressions in the states. The outputs measure the "
+        "first ones. An observer's `model` is in these names, and is a chain of integrators if absent.",
+        min_length=1,
+    )
+    initial_state: list[Start] = Field(
+        description="The plant's state at time 0. An entry [low, high] is drawn uniformly for each run."
+    )
+    initial_estimate: list[Start] | None = optional("The estimate at time 0, likewise. Absent: zeros.")
     horizon: Duration = Field(description="The time at which the run ends.")
     signals: dict[Identifier, Signal] = Field(
         default={},
@@ -158,22 +145,38 @@ class Simulation(Model):
     seed: Whole = Field(default=0, ge=0, lt=2**64, description="The same seed gives the same noise.")
     points: Whole = Field(default=1000, ge=2, le=20_000, description="The most rows that the answer may have.")
     integration: Integration = Field(default_factory=Integration, description="How to solve the equations.")
+    final_window: Duration | None = optional(
+        "The final error is the largest over this last stretch of the horizon. Absent: that at the last time."
+    )
+    settling_band: Factor | None = optional(
+        "The error has settled once its norm stays within this. Absent: 2% of its initial norm."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        families = self.observer.families
-        if self.certificate is not None:
-            if self.system is not None:
-                raise InvalidInput("give either a certificate or a system", "conflicting_fields", "system")
-            if families:
-                cause = "the certificate fixes the observer; to run another, give system instead"
-                raise InvalidInput(cause, "conflicting_fields", f"observer.{families[0]}")
-        elif self.system is None:
+        certified = self.certificate is not None
+        if certified and self.system is not None:
+            raise InvalidInput("give either a certificate or a system", "conflicting_fields", "system")
+        if not certified and self.system is None:
             raise InvalidInput("give a certificate, or a system with an observer", "missing_field", "certificate")
-        elif len(families) != 1:
-            code = "conflicting_fields" if families else "missing_field"
-            raise InvalidInput("needs exactly one of gain, dynamics and high_gain", code, "observer")
+        if self.own_name is not None:
+            try:
+                self.observer.check_choice(certified)
+            except InvalidInput as error:
+                raise error.within("observer") from None
+        if self.own_name in self.observers:
+            cause = f"this name is taken by the request's own {self.own_name}"
+            raise InvalidInput(cause, "duplicate_name", f"observers.{self.own_name}")
+        if self.coordinates and (certified or any(other.certificate for other in self.observers.values())):
+            raise InvalidInput("a certificate fixes the coordinates", "conflicting_fields", "coordinates")
         return self
+
+    @property
+    def own_name(self) -> str | None:
+        """What a comparison calls the observer of `certificate` or `observer`. None if there are only `observers`."""
+        if self.certificate is not None:
+            return "certificate"
+        return "observer" if not self.observers or any(value is not None for _, value in self.observer) else None
 
 
 class Checks(BaseModel):
@@ -205,7 +208,23 @@ class Metrics(BaseModel):
     """The error of each state, measured at every step of the run."""
 
     peak_error: list[float] = Field(description="The largest size.")
-    final_error: list[float] = Field(description="The size at the last time.")
+    final_error: list[float] = Field(description="The size at the last time, or the largest in `final_window`.")
+    mean_square_error: list[float] = Field(description="The mean of the square over the time of the run.")
+    settling_time: float | None = Field(
+        description="The time from which the norm of the error stays within `settling_band`. Null if there is none."
+    )
+
+
+class Performance(BaseModel):
+    """One observer over all runs of a comparison."""
+
+    runs: int = Field(description="The number of runs.")
+    completed: int = Field(description="How many reached the horizon. Only these enter `median` and `worst`.")
+    settled: int = Field(description="How many of those settled.")
+    median: Metrics | None = Field(description="The median of each figure. Null if no run was completed.")
+    worst: Metrics | None = Field(description="The largest of each figure. Null if no run was completed.")
+    method: Method = Field(description="The method of integration that was used.")
+    steps: int = Field(description="The number of steps of all runs together.")
 
 
 class SimulationResult(BaseModel):
@@ -213,11 +232,15 @@ class SimulationResult(BaseModel):
 
     ending: Ending = Field(
         description="completed: the horizon was reached. blew_up: a state or its rate grew without bound. "
-        "undefined: an expression had no value. The rows stop where the run did."
+        "undefined: an expression had no value. singular: the estimate met a pole of a backstepping gain. "
+        "The rows stop where the run did."
     )
     summary: str = Field(description="The outcome in words.")
     checks: Checks = Field(description="The run, set against the certificate.")
     metrics: Metrics = Field(description="How large the error was.")
+    comparison: dict[str, Performance] | None = optional(
+        "With `observers` or `runs`: the figures of each observer. The other fields show the first run of the first."
+    )
     method: Method = Field(description="The method of integration that was used.")
     steps: int = Field(description="The number of steps taken.")
     state_names: list[str] = Field(description="The columns of `states` and `estimates`.")

@@ -22,7 +22,8 @@ _DRIFT = 1e-6
 class Guarantee:
     """`d lyapunov / dt <= rate_bound` where the inequalities are `>= 0` and the equalities are 0.
 
-    Without `l2_gain`, it applies only while the disturbances are 0.
+    Those make the domain. Within it, the guarantee applies where the `conditions` are `>= 0` too.
+    Without `l2_gain`, it applies only while the disturbances are 0, unless it `bears_disturbance`.
     """
 
     lyapunov: Formula
@@ -30,6 +31,8 @@ class Guarantee:
     l2_gain: float | None = None
     inequalities: Sequence[Formula] = ()
     equalities: Sequence[Formula] = ()
+    conditions: Sequence[Formula] = ()
+    bears_disturbance: bool = False
 
 
 class _Test:
@@ -55,7 +58,9 @@ class Monitor:
         self.checks = Checks(l2_gain_certified=guarantee.l2_gain)
         self.initial_lyapunov: float | None = None
         self.lyapunov = experiment.tape([guarantee.lyapunov])
-        self.noise = experiment.tape([] if guarantee.l2_gain is not None else [*experiment.plant.disturbances.values()])
+        disturbed = guarantee.l2_gain is not None or guarantee.bears_disturbance
+        self.noise = experiment.tape([] if disturbed else [*experiment.plant.disturbances.values()])
+        self.conditions = [_Test(experiment, -g) for g in guarantee.conditions]
         self.domain = [_Test(experiment, -g) for g in guarantee.inequalities]
         self.domain += [_Test(experiment, abs(h), _DRIFT / EPSILON) for h in guarantee.equalities]
         excess = experiment.rate_of(guarantee.lyapunov) - guarantee.rate_bound
@@ -73,6 +78,8 @@ class Monitor:
         if checks.left_domain_at is None and outside.any():
             checks.left_domain_at = float(points[outside.argmax(), 0])
         covered = points[~outside & ~play(self.noise, points).any(axis=1)]
+        for test in self.conditions:
+            covered = covered[~test.fails(covered)]
         checks.inequality_steps += len(covered)
         if checks.inequality_broken_at is None and len(covered):
             broken = self.inequality.fails(covered)

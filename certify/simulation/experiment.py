@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
+from certify.errors import InvalidInput
 from certify.model.fields import ExpressionText
 from certify.model.simulation import BLOW_UP, Noise
 from certify.simulation.calculus import gradient
-from certify.simulation.formula import PI, ZERO, Formula, dot, in_order, read, squared_norm, substitute, variable
-from certify.simulation.kernels import Equations, Jacobian, Op, Tape
+from certify.simulation.formula import ZERO, Formula, dot, in_order, squared_norm, substitute, variable
+from certify.simulation.kernels import Equations, Floats, Jacobian, Op, Tape
 from certify.simulation.observers.interface import Observer, State, states_of
 from certify.simulation.plant import Plant, require_declared
 from certify.simulation.tape import record
@@ -27,19 +29,19 @@ class Experiment:
         require_declared(signals, list(self.signals), "signals", "inputs or disturbances")
         self.noises = {name: signal for name, signal in signals.items() if isinstance(signal, Noise)}
 
-        scope = plant.parameters | {"t": plant.time, "pi": plant.parameters.get("pi", PI)}
         self._wiring = {self.signals[name]: ZERO for name in self.signals if name not in signals}
         for name, signal in signals.items():
+            if name in observer.feedback:
+                raise InvalidInput(f"{name} is set by feedback", "conflicting_fields", f"signals.{name}")
             if not isinstance(signal, Noise):
-                self._wiring[self.signals[name]] = read(signal, scope, f"signals.{name}")
+                self._wiring[self.signals[name]] = plant.signal(name, signal)
+        self._wiring |= {self.signals[name]: self.wired([law])[0] for name, law in observer.feedback.items()}
         self._wiring |= zip(plant.measured, substitute(plant.outputs, self._wiring), strict=True)
 
         # As states, the energies are as accurate as the run, whatever the noise does between steps.
-        self._energies = [
-            State(variable("error energy"), squared_norm(self.errors), 0),
-            State(variable("disturbance energy"), squared_norm(list(plant.disturbances.values())), 0),
-        ]
-        self.error_energy, self.disturbance_energy = (energy.variable for energy in self._energies)
+        squares = [*(error**2 for error in self.errors), squared_norm(list(plant.disturbances.values()))]
+        self._energies = [State(variable("energy"), square, 0) for square in squares]
+        *self.error_energies, self.disturbance_energy = (energy.variable for energy in self._energies)
         self.states = states_of(plant.states, plant.rates, start) + observer.states + self._energies
         self.variables = [state.variable for state in self.states]
         self.rates = self.wired([state.rate for state in self.states])
@@ -57,6 +59,18 @@ class Experiment:
         by_time, *by_state = gradient(formula, [self.plant.time, *self.variables])
         return by_time + dot(by_state, self.rates)
 
+    def first_point(self, state: Sequence[float], estimate: Sequence[float]) -> Floats:
+        """Where a run begins that has another start than the experiment's own."""
+        own = [part.initial if part.entry is None else estimate[part.entry] for part in self.observer.states]
+        point = np.zeros(len(self.arguments))
+        point[1 : 1 + len(state) + len(own)] = [*state, *own]
+        return point
+
+    @cached_property
+    def poles(self) -> Tape:
+        return self.tape(list(self.observer.poles.values()))
+
+    @cached_property
     def equations(self) -> Equations:
         return Equations(
             record(self.rates, self.arguments),
@@ -65,6 +79,7 @@ class Experiment:
             escape=np.array([math.inf if state in self._energies else BLOW_UP for state in self.states]),
         )
 
+    @cached_property
     def jacobian(self) -> Jacobian:
         entries = {
             (row, column): slope
@@ -75,6 +90,7 @@ class Experiment:
         rows, columns = (np.array([place[axis] for place in entries], dtype=np.uint32) for axis in (0, 1))
         return Jacobian(record(list(entries.values()), self.arguments), rows, columns)
 
+    @cached_property
     def may_slide(self) -> bool:
         """Whether a rate takes the sign of a state, and so can switch without end."""
         moving = set(self.variables)

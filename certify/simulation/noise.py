@@ -12,13 +12,18 @@ from certify.simulation.kernels import EPSILON, Floats
 _WINDOW = 2**15
 
 
+def generator(name: str, seed: np.random.SeedSequence) -> np.random.Generator:
+    """Random numbers that are independent of those for any other name."""
+    own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *name.encode()))
+    return np.random.Generator(np.random.PCG64(own))
+
+
 class _Stream:
     """The values of one signal, which depend on nothing but its definition, its name and the seed."""
 
     def __init__(self, name: str, noise: Noise, seed: np.random.SeedSequence) -> None:
         self.noise, self.hold = noise, to_float(noise.hold)
-        own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *name.encode()))
-        self.random = np.random.Generator(np.random.PCG64(own))
+        self.random = generator(name, seed)
         self.first, self.values = 0, self._draw(1)
 
     def at(self, times: Floats) -> Floats:

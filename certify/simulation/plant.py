@@ -1,5 +1,6 @@
 """A system's equations as formulas, with a value for every parameter."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 
 from flint import fmpq
@@ -8,14 +9,21 @@ from certify.algebra.expression import Name
 from certify.algebra.numbers import decimal_text
 from certify.algebra.ring import undeclared
 from certify.errors import InvalidInput
+from certify.model.fields import ExpressionText, require_length
 from certify.model.system import System
-from certify.simulation.formula import PI, ZERO, Formula, Scope, constant, read_all, substitute, variable
+from certify.model.validation import read_model
+from certify.simulation.formula import PI, ZERO, Formula, Scope, constant, read, read_all, substitute, variable
 
 
 class Plant:
-    """`states' = rates`, with `outputs`. An observer sees those only through the variables `measured`."""
+    """`states' = rates`, with `outputs`. An observer sees those only through the variables `measured`.
 
-    def __init__(self, system: System, values: Mapping[str, fmpq]) -> None:
+    `estimated` holds what an observer is to find, by name: the states, unless there are `coordinates`.
+    """
+
+    def __init__(
+        self, system: System, values: Mapping[str, fmpq], coordinates: Mapping[str, ExpressionText] | None = None
+    ) -> None:
         self.system = system
         self.time = variable("t")
         self.states = [variable(name) for name in system.states]
@@ -29,8 +37,39 @@ class Plant:
         self.known = {name: f for name, f in builtin.items() if name not in hidden} | self.parameters | self.inputs
 
         self.scope = dict(zip(system.states, self.states, strict=True)) | self.disturbances | self.known
-        self.rates = read_all(system.dynamics, self.scope, "system.dynamics")
+        self.dynamics_field = "system.dynamics"
+        self.rates = read_all(system.dynamics, self.scope, self.dynamics_field)
         self.outputs = read_all(system.require_outputs(), self.scope, "system.outputs")
+        self.estimated = dict(zip(system.states, self.states, strict=True))
+        self._has_coordinates = coordinates is not None
+        if coordinates is not None:
+            scope = self.estimated | {name: f for name, f in self.known.items() if name not in self.inputs}
+            self.estimated = {name: read(text, scope, f"coordinates.{name}") for name, text in coordinates.items()}
+
+    def as_modelled(self, model: Sequence[ExpressionText] | None, field: str) -> "Plant":
+        """The plant as an observer takes it to be. The two share their time, inputs and measurements."""
+        view = self._in_coordinates() if self._has_coordinates else copy.copy(self)
+        if model is not None:
+            require_length(list(model), len(view.states), field, "coordinate" if self._has_coordinates else "state")
+            view.system = view.system.model_copy(update={"dynamics": list(model)})
+            view.rates, view.dynamics_field = read_all(model, view.estimated | view.known, field), field
+        return view
+
+    def _in_coordinates(self) -> "Plant":
+        """A chain of integrators, whose first states are measured."""
+        view, names, count = copy.copy(self), list(self.estimated), len(self.outputs)
+        if len(names) < count:
+            raise InvalidInput(f"needs at least one per output, so {count}", "wrong_dimension", "coordinates")
+        chain = {"states": names, "dynamics": [*names[1:], "0"], "outputs": names[:count]}
+        try:
+            view.system = read_model(System, self.system.model_dump() | chain)
+        except InvalidInput as error:
+            raise type(error)(error.cause, error.code, "coordinates") from None
+        view.estimated = {name: variable(name) for name in names}
+        view.known = {name: formula for name, formula in self.known.items() if name not in names}
+        view.states, view.scope = list(view.estimated.values()), view.estimated | view.known
+        view.rates, view.outputs = [*view.states[1:], ZERO], view.states[:count]
+        return view
 
     def nominal(self, formulas: Sequence[Formula], at: Sequence[Formula]) -> list[Formula]:
         """The formulas at another state, with no disturbance."""
@@ -41,10 +80,14 @@ class Plant:
         return [y - h for y, h in zip(self.measured, self.nominal(self.outputs, estimates), strict=True)]
 
     def errors(self, estimates: Sequence[Formula]) -> list[Formula]:
-        return [x - estimate for x, estimate in zip(self.states, estimates, strict=True)]
+        return [x - estimate for x, estimate in zip(self.estimated.values(), estimates, strict=True)]
 
     def observer_scope(self, estimates: Sequence[Formula]) -> Scope:
         return dict(zip(self.system.estimates, estimates, strict=True)) | self.known
+
+    def signal(self, name: str, text: ExpressionText) -> Formula:
+        scope = self.parameters | {"t": self.time, "pi": self.parameters.get("pi", PI)}
+        return read(text, scope, f"signals.{name}")
 
 
 def require_declared(names: Iterable[str], declared: Sequence[str], field: str, what: str) -> None:

@@ -1,72 +1,81 @@
-"""From a request to its answer: set up, integrate, check and thin."""
+"""From a request to its answer: set up, integrate, check, thin and compare."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
-from flint import fmpq
 
 from certify.algebra.numbers import to_float
-from certify.model.fields import require_length
-from certify.model.simulation import Checks, Metrics, Simulation, SimulationResult
-from certify.simulation.certified import certified_observer, verified_plant
+from certify.model.simulation import Checks, Simulation, SimulationResult
 from certify.simulation.checks import Guarantee, Monitor, energy_ratio
+from certify.simulation.comparison import Contender, compare
 from certify.simulation.experiment import Experiment
-from certify.simulation.integration import Run
-from certify.simulation.observers.requested import requested_observer
-from certify.simulation.plant import Plant
-from certify.simulation.summary import summarize
+from certify.simulation.integration import Run, limit_all_runs
+from certify.simulation.lineup import requested_observers, requested_plant
+from certify.simulation.metrics import Meter
+from certify.simulation.observers.backstepping import Prove
+from certify.simulation.summary import introduce, summarize
 from certify.simulation.tape import play
 from certify.simulation.thinning import Thinner
+from certify.simulation.trials import draw_trials, starting_values
+
+__all__ = ["follow", "run_simulation", "starting_values"]
 
 
-def run_simulation(request: Simulation) -> SimulationResult:
-    if request.certificate is not None:
-        plant = verified_plant(request.certificate, request.parameters)
-    else:
-        assert request.system is not None  # The request has one or the other.
-        plant = Plant(request.system, request.parameters)
-    state = starting_values(plant, request.initial_state, "initial_state")
-    estimate = starting_values(plant, request.initial_estimate, "initial_estimate")
-    if request.certificate is not None:
-        observer, guarantee = certified_observer(request.certificate, plant, estimate, request.observer)
-    else:
-        observer, guarantee = requested_observer(plant, estimate, request.observer), None
-    experiment = Experiment(plant, state, observer, request.signals)
+def run_simulation(request: Simulation, prove: Prove) -> SimulationResult:
+    """`prove` designs the observers that a request asks for by name only."""
+    plant = requested_plant(request)
+    trials = draw_trials(request, plant)
+    observers = requested_observers(request, plant, trials[0].estimate, prove)
+    contenders = {
+        name: _contender(Experiment(plant, trials[0].state, observer, request.signals), request)
+        for name, (observer, _) in observers.items()
+    }
+    planned = request.runs * sum(contender.first_run.least_steps for contender in contenders.values())
+    limit_all_runs(planned, "runs" if request.runs > 1 else "observers")
+    name, shown = next(iter(contenders.items()))
+    result = follow(shown.first_run, observers[name][1], request.points, shown.meter)
+    if request.observers or request.runs > 1:
+        shown.record(shown.first_run, result.metrics)
+        result.comparison = compare(contenders, trials)
+        result.summary = f"{introduce(result.comparison)} {result.summary}"
+    return result
+
+
+def _contender(experiment: Experiment, request: Simulation) -> Contender:
+    band = None if request.settling_band is None else to_float(request.settling_band)
+    final_from = math.inf if request.final_window is None else to_float(request.horizon - request.final_window)
     run = Run(experiment, request.integration, to_float(request.horizon), request.seed)
-    return follow(run, guarantee, request.points)
+    return Contender(run, Meter(experiment, band, final_from))
 
 
-def follow(run: Run, guarantee: Guarantee | None, points: int) -> SimulationResult:
+def follow(run: Run, guarantee: Guarantee | None, points: int, meter: Meter | None = None) -> SimulationResult:
     """Carry out a run. Checks and metrics see every step, and only the rows of the answer are thinned."""
-    experiment = run.experiment
+    experiment, meter = run.experiment, meter or Meter(run.experiment)
     plant, observer, n = experiment.plant, experiment.observer, len(experiment.errors)
-    shaped = [*experiment.errors, *plant.states, *observer.estimates, *observer.internals.values()]
+    shaped = [*experiment.errors, *plant.estimated.values(), *observer.estimates, *observer.internals.values()]
     shown = experiment.tape([plant.time, *shaped, *experiment.signals.values()])
-    energies = experiment.tape([experiment.error_energy, experiment.disturbance_energy])
+    energies = experiment.tape([*experiment.error_energies, experiment.disturbance_energy])
     monitor = None if guarantee is None else Monitor(experiment, guarantee)
-    thinner, peaks = Thinner(points, len(shaped)), np.zeros(n)
-    for steps in run:
-        rows = play(shown, steps)
-        thinner.add(rows)
-        peaks = np.maximum(peaks, [np.abs(rows[:, 1 + i]).max() for i in range(n)])
+    thinner = Thinner(points, len(shaped))
+    for steps in map(meter.add, run):
+        thinner.add(play(shown, steps))
         if monitor is not None:
             monitor.add(steps)
 
-    error_energy, disturbance_energy = play(energies, steps[-1:])[0].tolist()
+    *error_energies, disturbance_energy = play(energies, meter.last)[0].tolist()
     checks = Checks() if monitor is None else monitor.checks
-    checks.l2_gain_seen = energy_ratio(error_energy, disturbance_energy)
+    checks.l2_gain_seen = energy_ratio(sum(error_energies), disturbance_energy)
     checks.l2_gain_allowed = None if monitor is None else monitor.allowed_gain(disturbance_energy)
     widths = [1, n, n, n, len(observer.internals)]
-    time, errors, states, estimates, internals, signals = np.hsplit(thinner.rows(), np.cumsum(widths))
+    time, _, states, estimates, internals, signals = np.hsplit(thinner.rows(), np.cumsum(widths))
     result = SimulationResult(
         ending=run.ending,
         summary="",
         checks=checks,
-        metrics=Metrics(peak_error=peaks.tolist(), final_error=np.abs(errors[-1]).tolist()),
+        metrics=meter.read(completed=run.ending == "completed"),
         method=run.method,
         steps=run.steps,
-        state_names=plant.system.states,
+        state_names=list(plant.estimated),
         time=time[:, 0].tolist(),
         states=states.tolist(),
         estimates=estimates.tolist(),
@@ -76,11 +85,5 @@ def follow(run: Run, guarantee: Guarantee | None, points: int) -> SimulationResu
             for name, values in zip(experiment.signals, signals.T.tolist(), strict=True)
         },
     )
-    result.summary = summarize(result, certified=monitor is not None)
+    result.summary = summarize(result, monitor is not None, run.pole)
     return result
-
-
-def starting_values(plant: Plant, values: Sequence[fmpq] | None, field: str) -> list[float]:
-    start = [0.0] * len(plant.states) if values is None else [to_float(value) for value in values]
-    require_length(start, len(plant.states), field, "state")
-    return start

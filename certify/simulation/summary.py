@@ -1,12 +1,13 @@
 """The outcome of a run, in words."""
 
 import math
+from collections.abc import Mapping
 
-from certify.model.simulation import SimulationResult
+from certify.model.simulation import Performance, SimulationResult
 
 
-def summarize(result: SimulationResult, certified: bool) -> str:
-    sentences = [_ending(result)]
+def summarize(result: SimulationResult, certified: bool, pole: str | None) -> str:
+    sentences = [_ending(result, pole)]
     checks = result.checks
     if checks.left_domain_at is not None:
         sentences.append(
@@ -20,18 +21,33 @@ def summarize(result: SimulationResult, certified: bool) -> str:
     elif checks.inequality_held:
         sentences.append(f"The certified inequality held at all {checks.inequality_steps} points where it applies.")
     elif certified:
-        sentences.append("The certified inequality applied nowhere: the run was disturbed, or outside the domain.")
+        sentences.append("The certified inequality applied nowhere: the run was disturbed, or outside what it covers.")
     if checks.l2_gain_seen is not None:
         allowed = "" if checks.l2_gain_allowed is None else f", where {checks.l2_gain_allowed:.4g} is allowed"
         sentences.append(f"The L2 gain seen is {checks.l2_gain_seen:.4g}{allowed}.")
     return " ".join(sentences)
 
 
-def _ending(result: SimulationResult) -> str:
+def introduce(comparison: Mapping[str, Performance]) -> str:
+    """What goes before the summary of the one run that the answer shows."""
+    (shown, first), count = next(iter(comparison.items())), len(comparison)
+    runs = f"{first.runs} runs" if first.runs > 1 else "one run"
+    sentences = [f"Compared {count} observers over {runs}, on the same noise." if count > 1 else f"Made {runs}."]
+    sentences += [
+        f"{name} stopped early in {figures.runs - figures.completed} of {figures.runs}."
+        for name, figures in comparison.items()
+        if figures.completed < figures.runs
+    ]
+    return " ".join([*sentences, f"The rows show the first run{f' of {shown}' if count > 1 else ''}."])
+
+
+def _ending(result: SimulationResult, pole: str | None) -> str:
     end = f"t = {result.time[-1]:.6g}"
     if result.ending == "completed":
         first, last = (math.dist(result.states[row], result.estimates[row]) for row in (0, -1))
         return f"The run reached {end}, and the error went from {first:.3g} to {last:.3g}."
+    if result.ending == "singular":
+        return f"The run stopped at {end}, where the estimate met the set {pole} == 0, on which the gain is singular."
     if result.ending == "undefined":
         return f"The run stopped at {end}, where an expression has no value, such as 0/0 or a negative number's root."
     plant, observer = (max(map(abs, rows[-1])) for rows in (result.states, result.estimates))

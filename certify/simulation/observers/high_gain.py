@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from flint import fmpq
+
 from certify.algebra.intervals import Box, Interval
 from certify.algebra.numbers import decimal_text, to_float
 from certify.errors import InvalidInput
@@ -19,11 +21,16 @@ def with_high_gain(
     (residual,) = plant.residuals(estimates)
     adaptive = [] if adaptation is None else [_adaptive_gamma(design, adaptation, residual)]
     gamma = adaptive[0].variable if adaptive else constant(design.interval[0])
-    rates = [
-        model + gamma**i * gain * residual
-        for i, (model, gain) in enumerate(zip(_model(plant, estimates, box or {}), design.K, strict=True), start=1)
-    ]
+    rates = high_gain_rates(plant, estimates, design.K, gamma, box or {})
     return Observer(states_of(estimates, rates, start) + adaptive, estimates, {"gamma": gamma})
+
+
+def high_gain_rates(
+    plant: Plant, estimates: list[Formula], K: Sequence[fmpq], gamma: Formula, box: Box
+) -> list[Formula]:
+    (residual,) = plant.residuals(estimates)
+    lines = enumerate(zip(_model(plant, estimates, box), K, strict=True), start=1)
+    return [model + gamma**i * gain * residual for i, (model, gain) in lines]
 
 
 def _model(plant: Plant, estimates: list[Formula], box: Box) -> list[Formula]:

@@ -10,13 +10,17 @@ from certify.simulation.plant import Plant
 
 @dataclass(frozen=True)
 class State:
-    """`variable' = rate`. After each step, the value is put back between `low` and `high`."""
+    """`variable' = rate`. After each step, the value is put back between `low` and `high`.
+
+    A state that starts as one entry of an initial vector says which in `entry`, so that a run can start elsewhere.
+    """
 
     variable: Formula
     rate: Formula
     initial: float
     low: float = -math.inf
     high: float = math.inf
+    entry: int | None = None
 
 
 @dataclass(frozen=True)
@@ -25,11 +29,14 @@ class Observer:
 
     `states` may hold anything: the blocks of a cascade, a gain, a Riccati matrix.
     `estimates` has a formula for each state of the plant, and `internals` whatever else the answer should show.
+    `feedback` sets inputs by name. `poles` are formulas, by their text, whose zeros the observer cannot pass.
     """
 
     states: list[State]
     estimates: list[Formula]
     internals: dict[str, Formula] = field(default_factory=dict)
+    feedback: dict[str, Formula] = field(default_factory=dict)
+    poles: dict[str, Formula] = field(default_factory=dict)
 
 
 def estimate_variables(plant: Plant) -> list[Formula]:
@@ -37,4 +44,4 @@ def estimate_variables(plant: Plant) -> list[Formula]:
 
 
 def states_of(variables: Sequence[Formula], rates: Sequence[Formula], initial: Sequence[float]) -> list[State]:
-    return [State(*parts) for parts in zip(variables, rates, initial, strict=True)]
+    return [State(*parts, entry=i) for i, parts in enumerate(zip(variables, rates, initial, strict=True))]

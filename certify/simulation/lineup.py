@@ -1,0 +1,47 @@
+"""The plant of a request, and each of its observers."""
+
+from collections.abc import Sequence
+
+from certify.errors import InvalidInput
+from certify.model.simulation import Simulation
+from certify.simulation.certified import certified_observer, require_about, verified_plant
+from certify.simulation.checks import Guarantee
+from certify.simulation.observers.backstepping import Prove
+from certify.simulation.observers.interface import Observer
+from certify.simulation.observers.requested import requested_observer
+from certify.simulation.plant import Plant
+
+
+def requested_plant(request: Simulation) -> Plant:
+    if request.certificate is not None:
+        return verified_plant(request.certificate, request.parameters)
+    assert request.system is not None  # The request has one or the other.
+    return Plant(request.system, request.parameters, request.coordinates)
+
+
+def requested_observers(
+    request: Simulation, plant: Plant, start: Sequence[float], prove: Prove
+) -> dict[str, tuple[Observer, Guarantee | None]]:
+    """By their names in a comparison."""
+    signals = request.signals
+    found: dict[str, tuple[Observer, Guarantee | None]] = {}
+    if request.own_name is not None:
+        if request.certificate is not None:
+            found[request.own_name] = certified_observer(request.certificate, plant, start, request.observer, signals)
+        else:
+            found[request.own_name] = requested_observer(plant, start, request.observer, signals, prove), None
+    for name, entry in request.observers.items():
+        try:
+            if entry.certificate is not None:
+                require_about(entry.certificate, plant)
+                found[name] = certified_observer(entry.certificate, plant, start, entry, signals)
+            else:
+                found[name] = requested_observer(plant, start, entry, signals, prove), None
+        except InvalidInput as error:
+            if not error.field.startswith(("observer", "certificate")):
+                raise
+            own = error.field.removeprefix("observer").removeprefix(".")
+            raise type(error)(error.cause, error.code, own, error.column, error.text).within(
+                f"observers.{name}"
+            ) from None
+    return found

@@ -1,0 +1,18 @@
+"""Closes the loop: inputs that are computed from the estimates."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from certify.model.fields import ExpressionText
+from certify.simulation.formula import read
+from certify.simulation.observers.interface import Observer
+from certify.simulation.plant import Plant, require_declared
+
+
+def with_feedback(observer: Observer, plant: Plant, laws: Mapping[str, ExpressionText] | None) -> Observer:
+    """A law may use the inputs that have none, so there is no algebraic loop."""
+    if not laws:
+        return observer
+    require_declared(laws, list(plant.inputs), "observer.feedback", "inputs")
+    scope = {name: formula for name, formula in plant.observer_scope(observer.estimates).items() if name not in laws}
+    return replace(observer, feedback={u: read(law, scope, f"observer.feedback.{u}") for u, law in laws.items()})

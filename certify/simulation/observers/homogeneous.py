@@ -1,0 +1,94 @@
+"""The homogeneous observer of a triangular plant, and cascades of them. The degree 0 makes them high-gain ones."""
+
+from collections.abc import Sequence
+
+from flint import fmpq
+
+from certify.errors import InvalidInput
+from certify.limits import enforce
+from certify.model.fields import require_length
+from certify.model.simulation_observers import Cascade, Homogeneous
+from certify.simulation.calculus import gradient
+from certify.simulation.formula import ZERO, Formula, apply, clip, constant, in_order, variable
+from certify.simulation.kernels import Op
+from certify.simulation.observers.interface import Observer, State, estimate_variables, states_of
+from certify.simulation.plant import Plant
+
+Saturation = Sequence[fmpq | None] | None
+
+
+def with_homogeneous(
+    plant: Plant, start: Sequence[float], design: Homogeneous, L: fmpq, saturation: Saturation
+) -> Observer:
+    """`xhat_i' = xhat_(i+1) + sat f_i(xhat_1..xhat_i) + L^i k_i [y - xhat_1]^(r_(i+1)/r_1)`."""
+    estimates = estimate_variables(plant)
+    lines = zip(
+        _chain(plant, estimates, design.gains, L, design.degree),
+        _Nonlinearity(plant, saturation).at(estimates),
+        strict=True,
+    )
+    return Observer(states_of(estimates, [chain + f for chain, f in lines], start), estimates)
+
+
+def with_cascade(plant: Plant, start: Sequence[float], design: Cascade, saturation: Saturation) -> Observer:
+    """A block takes f at the block before, and at its own states beyond that one's order. Its last line has no f."""
+    enforce("variables", sum(len(block.gains) for block in design.blocks), "observer.cascade.blocks")
+    nonlinearity = _Nonlinearity(plant, saturation)
+    states: list[State] = []
+    own: list[Formula] = []
+    for number, block in enumerate(design.blocks, start=1):
+        suffix = "" if number == len(design.blocks) else f"_block{number}"
+        before, own = own, [variable(name + suffix) for name in plant.system.estimates[: len(block.gains)]]
+        f = [*nonlinearity.at(before + own[len(before) : -1]), ZERO]
+        lines = zip(_chain(plant, own, block.gains, block.L, design.degree), f, strict=True)
+        states += states_of(own, [chain + f_i for chain, f_i in lines], start[: len(own)])
+    return Observer(states, own, {str(state.variable.name): state.variable for state in states[: -len(own)]})
+
+
+def _chain(plant: Plant, own: list[Formula], gains: Sequence[fmpq], L: fmpq, degree: fmpq) -> list[Formula]:
+    """The rates for a chain of integrators."""
+    residual, order = plant.measured[0] - own[0], len(own)
+    weights = [1 - degree * (order - i) for i in range(1, order + 2)]
+    return [
+        following + constant(L) ** i * gain * _signed_power(residual, weights[i] / weights[0])
+        for i, (following, gain) in enumerate(zip([*own[1:], ZERO], gains, strict=True), start=1)
+    ]
+
+
+def _signed_power(base: Formula, exponent: fmpq) -> Formula:
+    if exponent == 1:
+        return base
+    sign = apply(Op.SIGN, base)
+    return sign * apply(Op.POWER, abs(base), exponent) if exponent else sign
+
+
+class _Nonlinearity:
+    """The f of `x_i' = x_(i+1) + f_i(x_1..x_i, u, t)`. Raises `InvalidInput` for a plant of another form."""
+
+    def __init__(self, plant: Plant, saturation: Saturation) -> None:
+        self.plant, names = plant, plant.system.states
+        self.bounds = [None] * len(names) if saturation is None else list(saturation)
+        require_length(self.bounds, len(names), "observer.saturation", "state")
+        if plant.nominal(plant.outputs, plant.states) != plant.states[:1]:
+            cause = f"in triangular form the one output is {names[0]} plus noise; give coordinates in which it is"
+            raise InvalidInput(cause, "not_triangular", "system.outputs")
+        for i, rate in enumerate(plant.nominal(plant.rates, plant.states)[:-1]):
+            if not _is_triangular(rate, plant.states[i + 1 :]):
+                cause = f"in triangular form this line is {names[i + 1]} plus terms in {', '.join(names[: i + 1])}"
+                raise InvalidInput(cause, "not_triangular", f"{plant.dynamics_field}[{i}]")
+
+    def at(self, states: Sequence[Formula]) -> list[Formula]:
+        """A line for each of the first states."""
+        lines = []
+        for i, bound in enumerate(self.bounds[: len(states)]):
+            padded = [*states[: i + 1], *[ZERO] * (len(self.bounds) - i - 1)]
+            (f,) = self.plant.nominal([self.plant.rates[i]], padded)
+            lines.append(f if bound is None else clip(f, -bound, bound) if bound else ZERO)
+        return lines
+
+
+def _is_triangular(rate: Formula, later: Sequence[Formula]) -> bool:
+    # A sign has the slope 0 and yet depends on its argument.
+    signed = in_order(part for part in in_order([rate]) if part.op is Op.SIGN)
+    slopes = [slope.value for slope in gradient(rate, later)]
+    return slopes == [1] + [0] * (len(later) - 1) and set(signed).isdisjoint(later)

@@ -1,0 +1,51 @@
+"""What differs from run to run: the start and the noise. Every observer of a comparison meets the same."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from certify.algebra.numbers import to_float
+from certify.model.fields import require_length
+from certify.model.simulation import Simulation
+from certify.simulation.noise import generator
+from certify.simulation.plant import Plant
+
+
+class Trial(NamedTuple):
+    state: list[float]
+    estimate: list[float]
+    seed: np.random.SeedSequence
+
+
+def draw_trials(request: Simulation, plant: Plant) -> list[Trial]:
+    """A trial does not depend on how many follow, so the first is that of a single run."""
+    # No name holds the byte 0, so these keys meet none of those of the first run.
+    seeds = [np.random.SeedSequence(request.seed, spawn_key=(0, k) if k else ()) for k in range(request.runs)]
+    return [
+        Trial(
+            starting_values(plant, request.initial_state, "initial_state", seed),
+            starting_values(plant, request.initial_estimate, "initial_estimate", seed),
+            seed,
+        )
+        for seed in seeds
+    ]
+
+
+def starting_values(
+    plant: Plant,
+    entries: Sequence[fmpq | list[fmpq]] | None,
+    field: str,
+    seed: np.random.SeedSequence | None = None,
+) -> list[float]:
+    """The initial state or estimate, with a uniform draw for each range."""
+    size = len(plant.states if field == "initial_state" else plant.estimated)
+    if entries is None:
+        return [0.0] * size
+    require_length(list(entries), size, field, "state" if size == len(plant.states) else "coordinate")
+    random = generator(f"<{field}>", seed or np.random.SeedSequence(0))
+    return [
+        random.uniform(to_float(entry[0]), to_float(entry[1])) if isinstance(entry, list) else to_float(entry)
+        for entry in entries
+    ]
