@@ -37,7 +37,8 @@ def check_size(tree: Node, size_of: Callable[[str], Size] = _variable) -> Size:
             size, count = check_size(base, size_of), int(abs(exponent).ceil())
             enforce("degree", count * size.degree, column=column)
             enforce("digits", count, column=column)
-            terms = math.comb(size.terms + count - 1, count)
+            # A quotient is never multiplied out with its divisor.
+            terms = 1 if exponent < 0 else math.comb(size.terms + count - 1, count)
             return _bounded(Size(terms, size.degree * count, size.digits * count, size.variables), column)
         case Sum(operands) | Product(operands):
             terms_of, degrees, digits, variables = zip(*(check_size(o, size_of) for o in operands), strict=True)

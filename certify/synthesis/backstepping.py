@@ -21,6 +21,7 @@ from certify.theorems.basin import observer_plant
 from certify.theorems.linearisation import Linearisation
 
 _TRIAL_POINTS = 12
+_CHARACTERS_PER_SECOND = 50_000
 
 
 def search(problem: BacksteppingProblem, run: Run) -> None:
@@ -47,6 +48,10 @@ def _prove_locally(problem: BacksteppingProblem, design: "_Design", run: Run) ->
             run.conclude("infeasible", f"The plant fails the rank test of observability: {rank}.")
         indices = problem.indices or lowest
         witness = design.witness([list(islice(rates, k)) for k in indices])
+    # The check cannot be interrupted.
+    if (needed := len(str(witness)) / _CHARACTERS_PER_SECOND) > max(run.log.remaining, 1):
+        run.advise(f"Raise options.time_limit above {needed:.0f} s, or take coordinates in which outputs are states.")
+        run.conclude("unknown", "The gain is too long to be checked within the time limit.")
     if witness is not None and run.offer(witness):
         return witness
     if indices == lowest:
