@@ -213,6 +213,9 @@ class _Parser:
         self.take()
         operands = [self.sum()]
         while name.text == "norm" and self.next.kind == ",":
+            before, comma, after = self.tokens[self.position - 1 : self.position + 2]
+            if before.kind == after.kind == "number" and after.column == comma.column + 1:
+                self.expect(")")  # Which refuses it as a decimal comma.
             self.take()
             operands.append(self.sum())
         if len(operands) == 2 and isinstance(operands[1], Constant):

@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from certify.algebra.numbers import decimal_text, to_float
 from certify.checker.certificate import check_certificate
+from certify.errors import InvalidInput
 from certify.export.statements import literal, write_body
 from certify.export.stepping import Stepping, choose_stepping
 from certify.model.export import Export
@@ -56,7 +57,12 @@ def write_observer(request: Export) -> str:
     start = [to_float(value) for value in request.initial_estimate or []] or [0.0] * len(system.states)
     if request.initial_estimate is not None:
         require_length(request.initial_estimate, len(system.states), "initial_estimate", "state")
-    observer, _ = certified_observer(certificate, plant, start, SimulatedObserver(adaptation=request.adaptation))
+    try:
+        observer, _ = certified_observer(certificate, plant, start, SimulatedObserver(adaptation=request.adaptation))
+    except InvalidInput as error:  # A simulation holds the adaptation one level deeper.
+        raise type(error)(
+            error.cause, error.code, error.field.removeprefix("observer."), error.column, error.text
+        ) from None
     box = ExactPlant(system, system.errors).domain(getattr(certificate.problem, "domain", [])).box
     stepping = choose_stepping(plant, observer, box)
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from certify.presentation.drawing import BLUE, GREEN, GREY, ORANGE, Plot, data_address, new_figure
 from certify.presentation.symbols import label
@@ -90,7 +92,8 @@ def _errors(trial: Trial) -> Plot:
     if "error bound" in curves:
         caption = "The size of the error, under the bound that follows from V(0) and the disturbances so far."
     if "energy" in curves:
-        caption += f" Beside it, the error's energy, which is at most 2 V(0) + mu^2 times that of w, with mu = {str(gain).removesuffix('.0')}."
+        mu = str(gain).removesuffix(".0")
+        caption += f" Beside it, the error's energy, which is at most 2 V(0) plus mu^2 times that of w, with mu = {mu}."
     if "V" in curves:
         caption += " Beside it, V under the integral of its certified rate."
     if any(np.isnan(values).any() for values in curves.values()):
@@ -108,8 +111,9 @@ def _against_bound(axes: Axes, time: Floats, values: Floats, bound: Floats | Non
     if 0 < peak <= top < math.inf:
         # An energy starts at 0, and an error may pass through it.
         least = max(float(np.nanmin(values[time >= time[-1] / 100])), peak * _RESOLVED)
-        axes.set_ylim(least / 3, top * 3)
+        axes.set_ylim(min(least / 3, top / 40), top * 3)
         axes.set_yscale("log")
+        _label_decades(axes.yaxis)
 
 
 def _internals(trial: Trial, shown: dict[str, list[float]]) -> Plot:
@@ -130,6 +134,13 @@ def _stretch_start(axes: Axes, trial: Trial) -> None:
     if 0 < lasts < time[-1] / 50:
         axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(lasts / 5)), linscale=0.5)
         axes.set_xlim(0, time[-1])
+        _label_decades(axes.xaxis)
+
+
+def _label_decades(axis: Axis) -> None:
+    """Minor ticks and typeset powers of ten would take most of the time to draw."""
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter("{x:g}")
 
 
 def _shade_outside(axes: Axes, trial: Trial) -> None:

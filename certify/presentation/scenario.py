@@ -29,6 +29,8 @@ _TRIES = 7
 # Nobody asked for these runs, so none may take long.
 _STEPS = 2_000_000
 _SETTLED = 0.02
+# More ripple than this share of the first error would hide that the error converges.
+_RIPPLE = 0.15
 _DISTURBANCE_SHARE = 0.04
 
 
@@ -70,10 +72,17 @@ def choose_trial(certificate: Certificate, system: System, given: Mapping[str, A
             raise InvalidInput("no run was found that takes few enough steps", "limit_simulation_steps")
         if calm is latest and calm.result.checks.l2_gain_certified is not None and "signals" not in given:
             for _ in range(3):
-                if _is_covered(disturbed := attempt(disturbed=True)):
+                disturbed = attempt(disturbed=True)
+                if _is_covered(disturbed) and _late_error(disturbed) <= 2 * _late_error(calm) + _RIPPLE:
                     return disturbed
-                scenario.disturbance /= 10
+                scenario.disturbance /= 5
     return calm
+
+
+def _late_error(trial: Trial) -> float:
+    """The largest error in the last third of the run, as a share of the first."""
+    time, error = np.array(trial.result.time), trial.curves["error"]
+    return float(error[time >= time[-1] * 2 / 3].max() / (error[0] or np.inf))
 
 
 def _is_covered(trial: Trial) -> bool:
