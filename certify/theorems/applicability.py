@@ -29,7 +29,7 @@ class Applicability:
             cause = f"in triangular form the output is {self.states[0]} plus noise"
             raise InvalidInput(cause, "not_triangular", "system.outputs[0]")
         self.f = [self._nonlinearity(i) for i in range(len(self.states))]
-        self.orders = problem.hoelder_orders or []
+        self.orders = [row[:i] for i, row in enumerate(problem.hoelder_orders or [], 1)]
         self.source, self.obstacle = "given" if self.orders else "derived", ""
         if not self.orders:
             self._derive_orders()
@@ -68,8 +68,9 @@ class Applicability:
                 return
 
     def results(self, bound: fmpq) -> dict[str, Any]:
+        square = [[*map(str, row), *["1"] * (len(self.states) - len(row))] for row in self.orders]
         return {
-            "hoelder_orders": [[str(order) for order in row] for row in self.orders] or None,
+            "hoelder_orders": square or None,
             "hoelder_orders_source": self.source,
             "observers": self.observers(),
             "not_covered": self._not_covered(bound),

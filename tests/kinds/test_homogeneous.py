@@ -120,7 +120,7 @@ def test_the_fourth_order_example():
     assert report.verdict == "proved"
     assert_falls_by_finite_differences(report, count=15)
     results = report.results
-    assert results["hoelder_orders"][2] == ["1/5", "1", "4/5"]
+    assert results["hoelder_orders"][2] == ["1/5", "1", "4/5", "1"]
     assert results["hoelder_orders_source"] == "derived"
     assert [name for name, verdict in results["observers"].items() if not verdict["applies"]] == ["homogeneous"]
     assert "1/5 in z1, and needs at least 1/4" in results["observers"]["homogeneous"]["reason"]
@@ -300,7 +300,7 @@ def with_system(certificate, system):
     ],
 )
 def test_derived_orders(with_system, term, order):
-    assert with_system([f"x2 + {term}", "0"], inputs=["u"])["hoelder_orders"] == [[order], ["1", "1"]]
+    assert with_system([f"x2 + {term}", "0"], inputs=["u"])["hoelder_orders"] == [[order, "1"], ["1", "1"]]
 
 
 @pytest.mark.parametrize(
@@ -312,6 +312,14 @@ def test_given_orders_decide_which_observers_apply(with_system, order, expected)
     assert results["hoelder_orders_source"] == "given"
     assert list(results["observers"]) == ["high_gain", "cascaded_high_gain", "homogeneous", "cascaded_homogeneous"]
     assert [verdict["applies"] for verdict in results["observers"].values()] == expected
+
+
+def test_derived_orders_can_be_pasted_into_a_request(with_system):
+    dynamics = ["x2 + abs(x1)^0.3", "sign(x2)"]
+    derived = with_system(dynamics)
+    assert with_system(dynamics, hoelder_orders=derived["hoelder_orders"]) == derived | {
+        "hoelder_orders_source": "given"
+    }
 
 
 def test_the_high_gain_condition_is_strict_and_advice_comes_without_a_proof(system):

@@ -36,7 +36,10 @@ class HomogeneousProblem(BaseProblem):
                 raise InvalidInput("Hoelder orders need a system", "missing_field", "system")
             require_length(self.hoelder_orders, len(self.gains), "hoelder_orders", "state")
             for i, row in enumerate(self.hoelder_orders):
-                require_length(row, i + 1, f"hoelder_orders[{i}]", f"state up to {self.system.states[i]}")
+                if len(row) != len(self.gains):
+                    require_length(row, i + 1, f"hoelder_orders[{i}]", f"state up to {self.system.states[i]}")
                 if not all(0 <= order <= 1 for order in row):
                     raise InvalidInput("an order must be between 0 and 1", field=f"hoelder_orders[{i}]")
+                if any(order != 1 for order in row[i + 1 :]):
+                    raise InvalidInput("the order in a later state is 1, or left out", field=f"hoelder_orders[{i}]")
         return self
