@@ -16,9 +16,7 @@ from certify.simulation.observers.backstepping import Prove
 from certify.simulation.summary import introduce, summarize
 from certify.simulation.tape import play
 from certify.simulation.thinning import Thinner
-from certify.simulation.trials import draw_trials, starting_values
-
-__all__ = ["follow", "run_simulation", "starting_values"]
+from certify.simulation.trials import draw_trials
 
 
 def run_simulation(request: Simulation, prove: Prove) -> SimulationResult:
