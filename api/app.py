@@ -1,36 +1,28 @@
 """The application, put together."""
 
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from importlib.metadata import version
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
+from .access import Gate
 from .errors import handle_errors
-from .openapi import declare_schemas
-from .routes import make_routes
-from .settings import Settings
-from .workers import Workers
+from .jobs.routes import make_job_routes
+from .openapi import declare_keys, declare_schemas
+from .routes import make_open_routes, make_routes
+from .service import Service
+from .tracing import Tracing
 
 _DESCRIPTION = """Observers for nonlinear systems, with exact certificates that need no solver to check.
 
 Bodies are JSON or YAML. Every number means the decimal as written: `0.1` is 1/10."""
 
 
-def create_app(settings: Settings, workers: Workers) -> FastAPI:
-    @asynccontextmanager
-    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        try:
-            yield
-        finally:
-            workers.close()
-
+def create_app(service: Service) -> FastAPI:
     app = FastAPIOffline(
         title="Certify",
         description=_DESCRIPTION,
         version=version("certify"),
-        lifespan=lifespan,
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         redoc_url=None,  # ReDoc fetches its logo from the internet.
@@ -40,7 +32,14 @@ def create_app(settings: Settings, workers: Workers) -> FastAPI:
             "displayRequestDuration": True,
         },
     )
-    app.include_router(make_routes(settings, workers))
+    settings = service.settings
+    gate = [Depends(Gate(settings))]
+    app.include_router(make_routes(service), dependencies=gate)
+    app.include_router(make_job_routes(settings, service.dispatcher, service.store, service.runner), dependencies=gate)
+    app.include_router(make_open_routes())
+    app.add_middleware(Tracing, metrics=service.metrics)
     handle_errors(app)
     declare_schemas(app)
+    if settings.api_keys:
+        declare_keys(app)
     return app

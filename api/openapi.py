@@ -7,40 +7,58 @@ from fastapi import FastAPI
 from pydantic import TypeAdapter
 
 from certify.model.certificate import Certificate
+from certify.model.jobs import Batch, Job, JobPage, Sweep
 from certify.model.problem_details import MEDIA_TYPE, ProblemDetails
 from certify.model.problems import Problem
 from certify.model.report import Report, Verification
 from certify.model.simulation import Simulation, SimulationResult
 
 _REFERENCE = "#/components/schemas/{model}"
-_MODELS = (Certificate, ProblemDetails, Report, Simulation, SimulationResult, Verification)
+_MODELS = (Batch, Certificate, Job, JobPage, ProblemDetails, Report, Simulation, SimulationResult, Sweep, Verification)
 _EXAMPLES = {
     "Problem": certify_examples.problems,
     "Certificate": certify_examples.certificates,
     "Simulation": certify_examples.simulations,
+    "Sweep": lambda: {
+        "gains": {"problem": certify_examples.problems()["scalar"], "grid": {"observer.max_gain": [1, 2]}}
+    },
 }
 # Swagger shows the first example until another is chosen.
 _FIRST_EXAMPLE = "oscillators"
 _ERRORS = {
     "400": "The body is not JSON or YAML, or repeats a key.",
+    "401": "The service needs an API key, and got no valid one.",
+    "403": "The request comes from a web page of another site.",
+    "404": "There is no such job or batch under this key.",
     "413": "The body is too large.",
     "422": "A field is wrong, is over a limit, or cannot be handled by the method.",
+    "429": "The queue is full. Retry-After gives the seconds to wait.",
     "500": "A fault of the service.",
+    "503": "A worker died, the disk failed, or the service is stopping.",
 }
 
 
-def operation(request: str, answer: str) -> dict[str, Any]:
+def operation(request: str, answer: str, status: str = "200") -> dict[str, Any]:
     """The part of a route's description that FastAPI cannot infer, from the names of two schemas."""
     examples = sorted(_EXAMPLES[request]().items(), key=lambda item: item[0] != _FIRST_EXAMPLE)
     body = _schema(request) | {"examples": {name: {"summary": name, "value": value} for name, value in examples}}
-    errors = {
-        status: {"description": meaning, "content": {MEDIA_TYPE: _schema("ProblemDetails")}}
-        for status, meaning in _ERRORS.items()
-    }
     return {
         "requestBody": {"required": True, "content": {"application/json": body}},
-        "responses": {"200": {"description": "The answer.", "content": {"application/json": _schema(answer)}}} | errors,
+        "responses": _responses(status, answer, _ERRORS.keys() - {"404"}),
     }
+
+
+def lookup(answer: str) -> dict[str, Any]:
+    """Likewise for a route without a body."""
+    return {"responses": _responses("200", answer, {"401", "403", "404", "422", "500"})}
+
+
+def declare_keys(app: FastAPI) -> None:
+    """Gives the page its Authorize button."""
+    description = app.openapi()
+    description["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    description["security"] = [{"key": []}]
+    description["paths"]["/healthz"]["get"]["security"] = []
 
 
 def declare_schemas(app: FastAPI) -> None:
@@ -51,6 +69,13 @@ def declare_schemas(app: FastAPI) -> None:
         [(name, "validation", adapter) for name, adapter in adapters.items()], ref_template=_REFERENCE
     )
     app.openapi()["components"]["schemas"] |= shared["$defs"] | {"Problem": roots["Problem", "validation"]}
+
+
+def _responses(status: str, answer: str, errors: set[str]) -> dict[str, Any]:
+    problem = {MEDIA_TYPE: _schema("ProblemDetails")}
+    return {status: {"description": "The answer.", "content": {"application/json": _schema(answer)}}} | {
+        error: {"description": _ERRORS[error], "content": problem} for error in sorted(errors)
+    }
 
 
 def _schema(name: str) -> dict[str, Any]:

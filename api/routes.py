@@ -1,23 +1,21 @@
 """The routes. Each hands its body to a task."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import RedirectResponse
+from fastapi.responses import PlainTextResponse, RedirectResponse
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from certify.model.health import Health
 
 from . import tasks
-from .body import read_body
 from .openapi import operation
-from .settings import Settings
-from .workers import Workers
+from .service import Service
 
 
-def make_routes(settings: Settings, workers: Workers) -> APIRouter:
+def make_routes(service: Service) -> APIRouter:
     router = APIRouter()
 
-    async def answer(task: tasks.Task, request: Request) -> Response:
-        body = await read_body(request, settings.max_body_bytes)
-        return Response(await workers.run(task, body), media_type="application/json")
+    async def answer(task: tasks.Task, request: Request, media_type: str = "application/json") -> Response:
+        return Response(await service.dispatcher.answer(task, request), media_type=media_type)
 
     @router.post("/v1/certify", summary="Prove or refute a problem", openapi_extra=operation("Problem", "Report"))
     async def certify(request: Request) -> Response:
@@ -33,6 +31,17 @@ def make_routes(settings: Settings, workers: Workers) -> APIRouter:
     async def simulate(request: Request) -> Response:
         """Runs an observer beside its plant, and sets the run against the certificate if one is given."""
         return await answer(tasks.simulate, request)
+
+    @router.get("/metrics", summary="Read the metrics, for Prometheus", response_class=PlainTextResponse)
+    async def metrics() -> Response:
+        return Response(await service.measurements(), media_type=CONTENT_TYPE_LATEST)
+
+    return router
+
+
+def make_open_routes() -> APIRouter:
+    """Those that need no key."""
+    router = APIRouter()
 
     @router.get("/healthz", summary="See whether the service is up")
     async def health(request: Request) -> Health:

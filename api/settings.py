@@ -1,11 +1,92 @@
-"""What an operator can choose."""
+"""What an operator can choose. Each setting is read from the variable CERTIFY_<NAME>."""
 
-from dataclasses import dataclass
+import ipaddress
+import os
+from dataclasses import fields
 from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, SecretStr, ValidationError, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from certify.errors import InvalidInput
+from certify.limits import Limits
+
+_MOST_DEFAULT_WORKERS = 8
 
 
-@dataclass(frozen=True)
-class Settings:
-    port: int = 8000
+def _split(value: object) -> object:
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
+def _cores() -> int:
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(usable, _MOST_DEFAULT_WORKERS)
+
+
+_Seconds = Annotated[PositiveFloat, Field(allow_inf_nan=False)]
+_Key = Annotated[SecretStr, Field(min_length=1)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="CERTIFY_", env_ignore_empty=True, frozen=True)
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=0, le=65535)
     data_dir: Path | None = None
-    max_body_bytes: int = 32 * 2**20
+    api_keys: Annotated[list[_Key], NoDecode, BeforeValidator(_split)] = []
+    allow_unauthenticated: bool = False
+    allowed_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    workers: PositiveInt = Field(default_factory=_cores)
+    warm_up: bool = True
+    scheduler: str | None = None
+    task_seconds: _Seconds = 120
+    shutdown_seconds: _Seconds = 5
+    retention_days: _Seconds = 30
+
+    max_body_bytes: PositiveInt = 32 * 2**20
+    max_waiting_requests: int = Field(default=100, ge=0)
+    max_wait_seconds: _Seconds = 100
+    max_queued_jobs: PositiveInt = 1000
+
+    # The parser recurses, and Python converts no integer of over 4300 digits to text.
+    max_nesting: int = Field(default=Limits.nesting, ge=8, le=128)
+    max_digits: int = Field(default=Limits.digits, gt=0, le=4200)
+    max_variables: PositiveInt = Limits.variables
+    max_degree: PositiveInt = Limits.degree
+    max_terms: PositiveInt = Limits.terms
+    max_gram_size: PositiveInt = Limits.gram_size
+    max_simulation_steps: PositiveInt = Limits.simulation_steps
+    max_memory_mb: PositiveInt = Limits.memory_mb
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(**{field.name: getattr(self, f"max_{field.name}") for field in fields(Limits)})
+
+    @model_validator(mode="after")
+    def _refuse_open_door(self) -> Self:
+        if not (_is_loopback(self.host) or self.api_keys or self.allow_unauthenticated):
+            raise ValueError(
+                f"anyone who can reach {self.host} could use the service; "
+                "set CERTIFY_API_KEYS, or accept that with --allow-unauthenticated"
+            )
+        return self
+
+
+def read_settings(**given: Any) -> Settings:
+    """The environment's settings, under those `given`. An error never repeats a value, which may be a key."""
+    try:
+        return Settings(**given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = f"CERTIFY_{fault['loc'][0] if fault['loc'] else 'host'}".upper()
+        raise InvalidInput(fault["msg"].removeprefix("Value error, "), field=name) from None
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

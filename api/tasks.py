@@ -1,18 +1,31 @@
-"""The heavy work, from the bytes of a request to the JSON of its answer.
+"""The heavy work, from the bytes of a request to the text of its answer. It runs in worker processes.
 
 Reading and writing are heavy too, so they happen here. Tasks, bytes and `InvalidInput` can all be pickled.
 """
 
+import contextlib
 from collections.abc import Callable
 
 from certify import library
+from certify.errors import InvalidInput
+from certify.model.certificate import Certificate
 from certify.model.documents import read_document
+from certify.model.problems.common import Options
+from certify.model.report import Progress
+from certify.model.simulation import Simulation
+from certify.model.validation import read_model
+
+from .workers.interface import News
+from .workers.news import announce
 
 Task = Callable[[bytes], str]
+_CUT_SHORT = "The search was stopped while this result was being improved; a longer one may tighten it."
 
 
 def certify(body: bytes) -> str:
-    return library.prove(read_document(body)).model_dump_json()
+    problem = read_document(body)
+    announce(News("reading", time_limit=_time_limit(problem)))
+    return library.prove(problem, progress=_pass_on).model_dump_json()
 
 
 def verify(body: bytes) -> str:
@@ -21,3 +34,53 @@ def verify(body: bytes) -> str:
 
 def simulate(body: bytes) -> str:
     return library.simulate(read_document(body)).model_dump_json()
+
+
+def _time_limit(problem: object) -> float | None:
+    """Known before the rest is read, which may itself be slow."""
+    with contextlib.suppress(InvalidInput):
+        if isinstance(problem, dict):
+            return read_model(Options, problem.get("options", {})).time_limit
+    return None
+
+
+def _pass_on(progress: Progress) -> None:
+    if (best := progress.best) is None:
+        return announce(News(progress.stage))
+    feasibility = best.feasibility.model_copy(update={"advice": [*best.feasibility.advice, _CUT_SHORT]})
+    text = best.model_copy(update={"feasibility": feasibility}).model_dump_json()
+    announce(News(progress.stage, best=text, results=best.results))
+
+
+class _SearchBegins(BaseException):
+    """Ends a dry run. No handler in the search may take it for a fault of its own."""
+
+
+def screen_problem(body: bytes) -> None:
+    """Raises what `certify` would raise before its search begins."""
+
+    def stop(_: Progress) -> None:
+        raise _SearchBegins
+
+    with contextlib.suppress(_SearchBegins):
+        library.prove(read_document(body), progress=stop)
+
+
+def screen_document(body: bytes) -> None:
+    read_document(body)
+
+
+def screen_certificate(body: bytes) -> None:
+    read_model(Certificate, read_document(body))
+
+
+def screen_simulation(body: bytes) -> None:
+    read_model(Simulation, read_document(body))
+
+
+# The quick part of a task, which finds most bad input. A task that is not listed has `screen_document`.
+SCREENS: dict[Task, Callable[[bytes], None]] = {
+    certify: screen_problem,
+    verify: screen_certificate,
+    simulate: screen_simulation,
+}

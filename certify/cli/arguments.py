@@ -71,16 +71,25 @@ def make_parser() -> ArgumentParser:
     export.add_argument("-o", "--output", type=Path, metavar="PATH", help="where to write (default: standard output)")
     export.add_argument("--language", choices=("python", "c"), help="default: c if PATH ends in .c, else python")
     export.add_argument("--name", help="starts every name in C (default: observer)")
-    export.add_argument("--settings", metavar="PATH", help="a file with initial_estimate, parameters or adaptation")
+    export.add_argument("--settings", metavar="PATH", help="a file with initial_estimate, parameters or observer")
 
     examples = add(commands.examples, "list, print or copy the examples")
     choice = examples.add_mutually_exclusive_group()
     choice.add_argument("name", nargs="?", metavar="NAME", help="print this example")
     choice.add_argument("--copy", type=Path, metavar="DIR", help="copy them all there; no file is overwritten")
 
-    serve = add(commands.serve, "start the HTTP service on 127.0.0.1")
+    serve = add(commands.serve, "start the HTTP service; CERTIFY_* variables hold its other settings")
+    serve.add_argument("--host", metavar="ADDRESS", help="where to listen (default: 127.0.0.1)")
     serve.add_argument("--port", type=_port, metavar="N", help="the port (default: 8000; 0: any free one)")
-    serve.add_argument("--data-dir", type=Path, metavar="DIR", help="the folder for the service's own data")
+    serve.add_argument(
+        "--data-dir", type=Path, metavar="DIR", help="where jobs are kept (default: ~/.local/share/certify/PORT)"
+    )
+    serve.add_argument(
+        "--allow-unauthenticated",
+        action="store_true",
+        default=None,
+        help="listen beyond loopback although CERTIFY_API_KEYS is not set",
+    )
     return parser
 
 

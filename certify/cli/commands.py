@@ -108,6 +108,7 @@ def serve(arguments: Namespace) -> Exit:
     # Imported late, so that the other commands start without the web stack.
     from certify_api import server, settings
 
-    given = {name: value for name in ("port", "data_dir") if (value := getattr(arguments, name)) is not None}
-    server.serve(settings.Settings(**given))
+    names = ("host", "port", "data_dir", "allow_unauthenticated")
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    server.serve(settings.read_settings(**given))
     return Exit.HOLDS

@@ -1,0 +1,118 @@
+"""Takes jobs from the store to the workers, and their outcomes back."""
+
+import asyncio
+import contextlib
+import sqlite3
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from functools import partial
+
+import structlog
+
+from certify.errors import InvalidInput
+from certify.model.jobs import JobProgress
+from certify.model.problem_details import ProblemDetails
+
+from .. import tasks
+from ..errors import INTERNAL_ERROR
+from ..interruptions import last_report
+from ..metrics import Metrics
+from ..settings import Settings
+from ..workers.interface import Call, Interrupted, News, Result, Workers
+from .store import ClaimedJob, JobStore
+
+_log = structlog.get_logger("certify")
+_MOST_CRASHES = 3
+_CRASHED = ProblemDetails.of_status(500, "worker_died", f"the worker died in each of {_MOST_CRASHES} runs of this job")
+_POLL_SECONDS = 0.5
+_CLEANING_SECONDS = 3600
+
+
+class JobRunner:
+    def __init__(self, settings: Settings, store: JobStore, workers: Workers, metrics: Metrics) -> None:
+        self._settings, self._store, self._metrics = settings, store, metrics
+        self.workers = workers
+        self.progress: dict[str, JobProgress] = {}
+        self._running: dict[asyncio.Task[None], str] = {}
+        self._wake = asyncio.Event()
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    def stop(self, job_ids: Iterable[str]) -> None:
+        unwanted = set(job_ids)
+        for task, job_id in self._running.items():
+            if job_id in unwanted:
+                task.cancel()
+
+    async def run_forever(self) -> None:
+        """Cancelling this leaves its jobs marked as running, and the next start queues them again."""
+        if count := await _insist(self._store.recover):
+            _log.info("jobs queued again", count=count)
+        try:
+            while True:
+                self._wake.clear()
+                while len(self._running) < self.workers.job_capacity and (job := await _insist(self._store.claim)):
+                    task = asyncio.create_task(self._run(job))
+                    self._running[task] = job.id
+                    task.add_done_callback(self._make_room)
+                # The capacity of a cluster changes without notice.
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_POLL_SECONDS):
+                        await self._wake.wait()
+        finally:
+            self.stop(self._running.values())
+
+    async def clean_forever(self) -> None:
+        retention = self._settings.retention_days * 86_400
+        while True:
+            if count := await _insist(partial(self._store.forget, time.time() - retention)):
+                _log.info("old jobs deleted", count=count)
+            await asyncio.sleep(min(max(retention, 1), _CLEANING_SECONDS))
+
+    def _make_room(self, task: asyncio.Task[None]) -> None:
+        self.progress.pop(self._running.pop(task), None)
+        self.wake()
+
+    async def _run(self, job: ClaimedJob) -> None:
+        structlog.contextvars.bind_contextvars(job_id=job.id)
+        _log.info("job started")
+        await _insist(await self._solve(job))
+        _log.info("job left its worker")
+
+    async def _solve(self, job: ClaimedJob) -> Callable[[], Awaitable[None]]:
+        """Runs the job, and returns the change to make in the store."""
+        call = Call(tasks.certify, job.problem, self._settings.limits, self._settings.task_seconds)
+        try:
+            return partial(self._store.finish, job.id, await self.workers.run(call, partial(self._hear, job.id)))
+        except InvalidInput as error:
+            return partial(self._store.fail, job.id, ProblemDetails.of_input(error))
+        except Interrupted as interruption:
+            _log.warning("job interrupted", reason=interruption.reason)
+            self._metrics.interruptions.labels(interruption.reason).inc()
+            if interruption.reason in ("time", "memory") and (report := last_report(interruption)):
+                return partial(self._store.finish, job.id, report)
+            if interruption.reason == "shutdown":
+                await asyncio.sleep(_POLL_SECONDS)  # The workers are gone, and their capacity may not say so yet.
+            if (crashes := job.crashes + (interruption.reason == "died")) < _MOST_CRASHES:
+                return partial(self._store.requeue, job.id, crashes)
+            return partial(self._store.fail, job.id, _CRASHED)
+        except Exception:
+            _log.exception("job failed")
+            return partial(self._store.fail, job.id, INTERNAL_ERROR)
+
+    def _hear(self, job_id: str, news: News) -> None:
+        if news.stage:
+            earlier = self.progress.get(job_id)
+            results = earlier.results if earlier and news.results is None else news.results
+            self.progress[job_id] = JobProgress(stage=news.stage, results=results)
+
+
+async def _insist(step: Callable[[], Awaitable[Result]]) -> Result:
+    """A full or locked disk delays jobs, and loses none."""
+    while True:
+        try:
+            return await step()
+        except sqlite3.OperationalError as error:
+            _log.error("the job database cannot be used", cause=str(error))
+            await asyncio.sleep(2)

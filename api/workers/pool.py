@@ -1,0 +1,113 @@
+"""A fixed number of warm workers on this machine. Each has pipes of its own, so one's death cannot hurt another."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator
+
+import structlog
+
+from certify.limits import Limits
+
+from . import warming
+from .interface import Call, Interrupted, Listener, Result, TaskFault
+from .process import NotStarted, Worker
+
+_log = structlog.get_logger("certify")
+_START_SECONDS = 120
+_WARMING = Call(warming.load_compiled_code, b"", Limits(), seconds=600)
+
+
+class Pool:
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._idle: list[Worker] = []
+        self._busy: set[Worker] = set()
+        self._changed = asyncio.Event()
+        self._keepers: list[asyncio.Task[None]] = []
+        self._is_closed = False
+
+    @property
+    def busy(self) -> int:
+        return len(self._busy)
+
+    @property
+    def idle(self) -> int:
+        return len(self._idle)
+
+    def start(self) -> None:
+        self._keepers += [asyncio.create_task(self._keep_one_alive()) for _ in range(self.size)]
+
+    async def ready(self) -> None:
+        """Wait until every worker has loaded its libraries."""
+        async with asyncio.timeout(_START_SECONDS):
+            while self.idle + self.busy < self.size:
+                await self._next_change()
+
+    async def close(self) -> None:
+        """Every call under way, and every later one, is interrupted."""
+        self._is_closed = True
+        self._changed.set()
+        for keeper in self._keepers:
+            keeper.cancel()
+        await asyncio.gather(*self._keepers, return_exceptions=True)
+
+    async def run(self, call: Call[Result], listener: Listener | None = None) -> Result:
+        while True:
+            while not self._idle and not self._is_closed:
+                await self._next_change()
+            if self._is_closed:
+                raise Interrupted("shutdown")
+            # Of the warmest, the one used last.
+            async with self._lent(max(reversed(self._idle), key=lambda worker: worker.is_warm)) as worker:
+                _log.debug("task started", worker=worker.pid)
+                with contextlib.suppress(NotStarted):
+                    return await worker.run(call, listener)
+
+    async def warm_one(self) -> None:
+        """Have an idle worker load the compiled code, if any lacks it."""
+        if cold := [worker for worker in self._idle if not worker.is_warm]:
+            async with self._lent(cold[0]) as worker:
+                try:
+                    await worker.run(_WARMING, None)
+                except (NotStarted, Interrupted, TaskFault) as error:
+                    _log.warning("a worker could not warm up", cause=repr(error))
+                worker.is_warm, worker.idle_megabytes = True, worker.megabytes()
+
+    @contextlib.asynccontextmanager
+    async def _lent(self, worker: Worker) -> AsyncIterator[Worker]:
+        self._idle.remove(worker)
+        self._busy.add(worker)
+        try:
+            yield worker
+        finally:
+            self._busy.remove(worker)
+            self._offer(worker)
+
+    def _offer(self, worker: Worker) -> None:
+        if worker.is_alive:
+            self._idle.append(worker)
+            self._changed.set()
+
+    async def _next_change(self) -> None:
+        self._changed.clear()
+        await self._changed.wait()
+
+    async def _keep_one_alive(self) -> None:
+        while True:
+            try:
+                await self._live_one_life()
+            except OSError as error:
+                _log.error("a worker could not start", cause=str(error))
+                await asyncio.sleep(1)
+
+    async def _live_one_life(self) -> None:
+        worker = await Worker.spawn()
+        try:
+            if not await worker.become_ready():
+                raise ChildProcessError(f"it ended with the code {await worker.ended()}")
+            self._offer(worker)
+            _log.info("worker ended", worker=worker.pid, exit_code=await worker.ended())
+        finally:
+            if worker in self._idle:
+                self._idle.remove(worker)
+            await worker.dispose()

@@ -1,0 +1,18 @@
+"""Small requests that make a worker load its libraries before a user has to wait for them."""
+
+from certify import library
+
+_PLANT = {"states": ["x"], "dynamics": ["-x"], "outputs": ["x"]}
+_BOUND = {"kind": "polynomial", "polynomial": "x^4 - x", "goal": "lower_bound"}
+
+
+def load_search() -> None:
+    """What nearly every request needs."""
+    library.prove(_BOUND)
+    library.prove({"kind": "observer", "system": _PLANT})
+
+
+def load_compiled_code(_: bytes) -> None:
+    """What numba compiles on a new machine, and later reads from its cache."""
+    library.simulate({"system": _PLANT, "observer": {"gain": [[1]]}, "initial_state": [1], "horizon": 1})
+    library.prove(_BOUND | {"options": {"solver": "qics"}})

@@ -1,0 +1,117 @@
+"""The client for asyncio."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Self, TypeVar
+
+import httpx
+
+from certify.client import exchange
+from certify.client.errors import ServiceError
+from certify.client.exchange import Answer, Exchange
+from certify.client.waiting import Vigil, report_of
+from certify.model.health import Health
+from certify.model.jobs import Batch, Job, JobPage, Status
+from certify.model.report import Report, Verification
+from certify.model.simulation import SimulationResult
+
+_Work = TypeVar("_Work", Job, Batch)
+
+
+class AsyncClient:
+    """`Client`, with every method a coroutine. Cancelling `certify` hangs up, which frees its worker."""
+
+    def __init__(
+        self, url: str = "http://127.0.0.1:8000", *, api_key: str | None = None, timeout: float = 120, retries: int = 3
+    ) -> None:
+        self._timeout, self._retries = timeout, retries
+        self._http = httpx.AsyncClient(**exchange.connection(url, api_key))
+
+    async def certify(self, problem: object) -> Report:
+        """Search for a proof or a counterexample."""
+        return await self._ask(exchange.certify(problem))
+
+    async def verify(self, certificate: object) -> Verification:
+        """Check a certificate in exact arithmetic."""
+        return await self._ask(exchange.verify(certificate))
+
+    async def simulate(self, simulation: object) -> SimulationResult:
+        """Run an observer beside its plant."""
+        return await self._ask(exchange.simulate(simulation))
+
+    async def health(self) -> Health:
+        """Whether the service is up, and its version."""
+        return await self._ask(exchange.health())
+
+    async def submit(self, problem: object) -> Job:
+        """Have a problem solved in the background."""
+        return await self._ask(exchange.submit(problem))
+
+    async def job(self, job_id: str) -> Job:
+        """Where a job stands."""
+        return await self._ask(exchange.job("GET", job_id))
+
+    async def jobs(self, *, status: Status | None = None, before: int | None = None, limit: int = 100) -> JobPage:
+        """A page of jobs, the newest first. `before` is the `next` of the page before."""
+        return await self._ask(exchange.jobs(status, before, limit))
+
+    async def cancel(self, job_id: str) -> Job:
+        """Stop a job, unless it has ended."""
+        return await self._ask(exchange.job("DELETE", job_id))
+
+    async def wait(self, job_id: str, *, timeout: float | None = None) -> Report:
+        """The report of a job, once it has ended. Raises `JobFailed` if it has none."""
+        return report_of(await self._poll(exchange.job("GET", job_id), f"job {job_id}", timeout))
+
+    async def submit_and_wait(self, problem: object, *, timeout: float | None = None) -> Report:
+        """Like `certify`, but the work survives a lost connection and a restart of the service."""
+        job = await self.submit(problem)
+        return await self.wait(job.id, timeout=timeout)
+
+    async def submit_batch(self, problem: object, grid: Mapping[str, object]) -> Batch:
+        """A job for each combination of the values in `grid`."""
+        return await self._ask(exchange.submit_batch(problem, grid))
+
+    async def batch(self, batch_id: str) -> Batch:
+        """Where the jobs of a batch stand."""
+        return await self._ask(exchange.batch("GET", batch_id))
+
+    async def cancel_batch(self, batch_id: str) -> Batch:
+        """Stop each job of a batch that has not ended."""
+        return await self._ask(exchange.batch("DELETE", batch_id))
+
+    async def wait_batch(self, batch_id: str, *, timeout: float | None = None) -> Batch:
+        """A batch, once all of its jobs have ended."""
+        return await self._poll(exchange.batch("GET", batch_id), f"batch {batch_id}", timeout)
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()
+
+    async def _ask(self, question: Exchange[Answer]) -> Answer:
+        attempt = 0
+        while True:
+            outcome: httpx.Response | httpx.RequestError
+            try:
+                outcome = await self._http.request(**question.arguments(self._timeout))
+            except httpx.RequestError as error:
+                outcome = error
+            if attempt >= self._retries or (pause := question.pause_before_retry(outcome, attempt)) is None:
+                return question.conclude(outcome)
+            attempt += 1
+            await asyncio.sleep(pause)
+
+    async def _poll(self, question: Exchange[_Work], name: str, timeout: float | None) -> _Work:
+        vigil = Vigil(timeout, outage=self._timeout)
+        while True:
+            try:
+                if vigil.is_over(seen := await self._ask(question)):
+                    return seen
+            except ServiceError as error:
+                vigil.bear(error)
+            await asyncio.sleep(vigil.pause(name))
