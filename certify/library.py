@@ -69,7 +69,7 @@ def export_observer(
     name: str | None = None,
     initial_estimate: object = None,
     parameters: object = None,
-    adaptation: object = None,
+    observer: object = None,
 ) -> str:
     """The observer of a certificate or a report, once verified, as source code in Python (the default) or C99.
 
@@ -85,6 +85,6 @@ def export_observer(
         name=name,
         initial_estimate=initial_estimate,
         parameters=parameters,
-        adaptation=adaptation,
+        observer=observer,
     )
     return write_observer(read_model(Export, plain_data(request)))

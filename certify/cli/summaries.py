@@ -89,6 +89,13 @@ def _values(values: Mapping[str, object], whole: bool = False) -> list[str]:
     for name, value in values.items():
         if isinstance(value, list) and value and all(isinstance(row, list) for row in value):
             rows = _table([[_text(entry) for entry in row] for row in value])
+            if len(rows[0]) > _WIDTH - width:  # Expressions this long make no table.
+                entries = {f"[{i}][{j}]": entry for i, row in enumerate(value) for j, entry in enumerate(row)}
+                rows = _values(entries, whole)
+        elif isinstance(value, Mapping) and value:
+            rows = _values(value, whole)
+        elif isinstance(value, list) and value and all(isinstance(row, str) and " " in row for row in value):
+            rows = [line.lstrip() for row in value for line in _values({"": row}, whole)]
         elif whole or len(_text(value)) <= _LONGEST_VALUE:
             rows = _wrapped(_text(value), width=_WIDTH - width - 2)
         else:

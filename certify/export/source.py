@@ -1,5 +1,6 @@
 """From a request to the text of a file."""
 
+import json
 import math
 import textwrap
 from collections.abc import Iterator
@@ -9,12 +10,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from certify.algebra.numbers import decimal_text, to_float
 from certify.checker.certificate import check_certificate
-from certify.errors import InvalidInput
 from certify.export.statements import literal, write_body
 from certify.export.stepping import Stepping, choose_stepping
 from certify.model.export import Export
 from certify.model.fields import require_length
-from certify.model.simulation import SimulatedObserver
 from certify.simulation.certified import certified_observer, verified_plant
 from certify.simulation.kernels import Op
 from certify.theorems.plant import Plant as ExactPlant
@@ -57,36 +56,33 @@ def write_observer(request: Export) -> str:
     start = [to_float(value) for value in request.initial_estimate or []] or [0.0] * len(system.states)
     if request.initial_estimate is not None:
         require_length(request.initial_estimate, len(system.states), "initial_estimate", "state")
-    try:
-        observer, _ = certified_observer(certificate, plant, start, SimulatedObserver(adaptation=request.adaptation))
-    except InvalidInput as error:  # A simulation holds the adaptation one level deeper.
-        raise type(error)(
-            error.cause, error.code, error.field.removeprefix("observer."), error.column, error.text
-        ) from None
+    observer, _ = certified_observer(certificate, plant, start, request.observer)
     box = ExactPlant(system, system.errors).domain(getattr(certificate.problem, "domain", [])).box
-    stepping = choose_stepping(plant, observer, box)
+    stepping = choose_stepping(plant, observer, box, is_local=certificate.problem.kind == "backstepping")
 
     arrays = {"z": [state.variable for state in observer.states], "y": plant.measured, "u": plant.inputs.values()}
     arguments = {plant.time: "t"} | {v: f"{array}[{i}]" for array in arrays for i, v in enumerate(arrays[array])}
     calls = {op: call.replace("NAME", request.name) for op, call in _CALLS[request.language].items()}
+    inputs = [observer.feedback.get(name, free) for name, free in plant.inputs.items()]
     legend = {
         "z": [str(state.variable.name) for state in observer.states],
         "y": list(map(str, system.require_outputs())),
-        "u": system.inputs,
+        "u": [f"{name}, set by feedback" if name in observer.feedback else name for name in system.inputs],
         "estimate": system.states,
     }
     return _TEMPLATES.get_template(f"{request.language}.jinja").render(
         name=request.name,
-        header=list(_header(request, stepping, legend)),
+        header=list(_header(request, stepping, list(observer.poles), legend)),
         sizes={array: len(names) for array, names in legend.items()},
         states=observer.states,
         stepping=stepping,
         rates=write_body([state.rate for state in observer.states], arguments, calls),
         estimates=write_body(observer.estimates, arguments, calls),
+        feedback=write_body(inputs, arguments, calls) if observer.feedback else None,
     )
 
 
-def _header(request: Export, stepping: Stepping, legend: dict[str, list[str]]) -> Iterator[str]:
+def _header(request: Export, stepping: Stepping, poles: list[str], legend: dict[str, list[str]]) -> Iterator[str]:
     checked = check_certificate(request.offered)
     yield from _lines(f"An observer written by Certify {version('certify')}, which verified its certificate first.")
     yield ""
@@ -95,6 +91,8 @@ def _header(request: Export, stepping: Stepping, legend: dict[str, list[str]]) -
         yield from _lines(f"Assumes: {assumption}")
     for name, value in request.parameters.items():
         yield from _lines(f"Built in: {name} = {decimal_text(value)}.")
+    if adjusted := request.observer.model_dump(mode="json", exclude_defaults=True):
+        yield from _lines(f"Built in: {json.dumps(adjusted)}.")
     yield ""
     yield from _lines(
         "The certificate covers the continuous-time observer. It does not cover sampling, this integration or"
@@ -103,6 +101,8 @@ def _header(request: Export, stepping: Stepping, legend: dict[str, list[str]]) -
     )
     yield ""
     yield from _lines(_advice(stepping))
+    for pole in poles:
+        yield from _lines(f"The gain has a pole where {pole} = 0. Near it no step is safe, and it cannot be crossed.")
     yield ""
     for array, names in legend.items():
         for i, name in enumerate(names):

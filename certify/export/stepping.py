@@ -15,6 +15,8 @@ from certify.simulation.plant import Plant
 from certify.simulation.tape import play, record
 
 _SAMPLES = 400
+# An observer that is only claimed to converge from nearby is sampled at errors this much smaller.
+_LOCAL_ERROR = 1e-3
 # A rate that jumps has no slope to go by, so its step is this share of the time scale away from the jump.
 _SWITCHING_SHARE = 1e-3
 
@@ -28,18 +30,21 @@ class Stepping:
     longest_step: float
 
 
-def choose_stepping(plant: Plant, observer: Observer, box: Box) -> Stepping:
+def choose_stepping(plant: Plant, observer: Observer, box: Box, is_local: bool) -> Stepping:
     """Runge-Kutta is stable up to `step * rate = 2.6`, so `1 / rate` leaves room for what the samples miss."""
     variables = [state.variable for state in observer.states]
     outputs = dict(zip(plant.measured, plant.nominal(plant.outputs, plant.states), strict=True))
     slopes = [slope for state in observer.states for slope in gradient(state.rate, variables)]
     arguments = [plant.time, *plant.states, *plant.inputs.values(), *variables]
-    values = play(record(substitute(slopes, outputs), arguments), _samples(plant, observer, box))
+    values = play(
+        record(substitute(slopes, outputs), arguments), _samples(plant, observer, box, _LOCAL_ERROR if is_local else 1)
+    )
     jacobians = values[np.isfinite(values).all(axis=1)].reshape(-1, len(variables), len(variables))
     rates = np.abs(np.linalg.eigvals(jacobians)).max(axis=1, initial=0)
     switches = _switches([state.rate for state in observer.states], variables)
-    # Beside a jump the slopes grow without bound, so there the largest is only the luck of the draw.
-    rate = (float(np.median(rates) if switches else rates.max()) if len(rates) else 0) or 1.0
+    # Beside a jump or a pole the slopes grow without bound, so there the largest is only the luck of the draw.
+    share = 0.5 if switches else 0.9 if observer.poles else 1
+    rate = (float(np.quantile(rates, share)) if len(rates) else 0) or 1.0
     step = (_SWITCHING_SHARE if switches else 1) / rate
     return Stepping(switches, rate, to_float(round_down(from_decimal(f"{step:.6e}"), 1)))
 
@@ -50,7 +55,7 @@ def _switches(rates: list[Formula], variables: list[Formula]) -> bool:
     )
 
 
-def _samples(plant: Plant, observer: Observer, box: Box) -> Floats:
+def _samples(plant: Plant, observer: Observer, box: Box, error_share: float) -> Floats:
     """Times of every size, and points of the domain's box, the first of them at its centre with no error."""
     random, system = np.random.default_rng(0), plant.system
 
@@ -67,7 +72,7 @@ def _samples(plant: Plant, observer: Observer, box: Box) -> Floats:
 
     states = [within(name) for name in system.states]
     estimates = {
-        estimate: state - within(error)
+        estimate: state - within(error) * error_share
         for estimate, state, error in zip(observer.estimates, states, system.errors, strict=True)
     }
     own = [

@@ -10,7 +10,7 @@ from certify.errors import InvalidInput
 from certify.model.certificate import Certificate
 from certify.model.fields import Identifier, Model, Number, optional
 from certify.model.report import Report
-from certify.model.simulation import Adaptation, Moderate
+from certify.model.simulation_observers import Moderate, SimulatedObserver
 
 Language = Literal["python", "c"]
 
@@ -32,7 +32,10 @@ class Export(Model):
     parameters: dict[Identifier, Number] = Field(
         default={}, description="A value for each parameter that the system gives as a range or as null."
     )
-    adaptation: Adaptation | None = optional("Lets the gamma of a high-gain observer follow the residual.")
+    observer: SimulatedObserver = Field(
+        default_factory=SimulatedObserver,
+        description="What adjusts the certified observer, as in a simulation: adaptation, L, saturation or feedback.",
+    )
 
     @property
     def offered(self) -> Certificate:
@@ -55,4 +58,8 @@ class Export(Model):
     def _check(self) -> Self:
         if self.certificate is not None and self.report is not None:
             raise InvalidInput("give either a certificate or a report", "conflicting_fields", "report")
+        try:
+            self.observer.check_choice(certified=True)
+        except InvalidInput as error:
+            raise error.within("observer") from None
         return self

@@ -14,23 +14,28 @@ from certify.algebra.polynomials import terms_of
 from certify.model.certificate import Certificate
 from certify.model.problems.observer import ObserverProblem
 from certify.model.validation import read_model
-from certify.theorems import high_gain, observer
+from certify.theorems import backstepping, high_gain, observer
 from certify.theorems.plant import Plant
 
 
 class Envelope(NamedTuple):
-    floor: float
-    decay: float
+    """Without a `floor`, V is not known to bound the error."""
+
+    floor: float | None = None
+    decay: float = 0
 
 
-def envelope_of(certificate: Certificate) -> Envelope | None:
-    """For the V of the simulation's guarantee. None for a kind whose V does not bound the error in this way."""
+def envelope_of(certificate: Certificate) -> Envelope:
+    """For the V of the simulation's guarantee."""
     problem = certificate.problem
     if problem.kind == "observer":
         return _of_observer(problem, read_model(observer.Witness, certificate.witness))
     if problem.kind == "high_gain":
         return _of_high_gain(read_model(high_gain.Witness, certificate.witness))
-    return None
+    if problem.kind == "backstepping":
+        rate = read_model(backstepping.Witness, certificate.witness).decay_rate
+        return Envelope(decay=0 if rate is None else to_float(rate))
+    return Envelope()
 
 
 def _of_observer(problem: ObserverProblem, witness: observer.Witness) -> Envelope:

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from certify.algebra.expression import Constant, Node, names_in
 from certify.algebra.parser import parse_expression, parse_relation
 from certify.errors import InvalidInput
-from certify.model.fields import ExpressionText, RelationText
+from certify.model.fields import ExpressionText
 from certify.model.problems import Problem
 from certify.model.system import System
 from certify.presentation import mathml
@@ -36,10 +36,13 @@ _NAMES = {
     "alpha1": ("Disturbance weight", "alpha1"),
     "alpha2": ("Noise weight", "alpha2"),
     "mu0": ("L2 gain at the threshold", "mu0"),
+    "coordinates": ("Coordinates", "M"),
+    "gains": ("Gains", "k"),
     "lipschitz": ("Lipschitz constant", ""),
 }
+_WORDS = ("goal", "design", "schedule", "hoelder_orders_source")
 _INTERVALS = ("gamma",)
-_FOLDED_FROM = 40
+_FOLDED_FROM = 24
 
 
 class Row(NamedTuple):
@@ -109,16 +112,35 @@ def _field_rows(name: str, value: object, within: str) -> Iterator[Row]:
     if isinstance(value, BaseModel):
         for inner, entry in _given_fields(value):
             yield from _field_rows(inner, entry, name.replace("_", " ").capitalize())
+    elif isinstance(value, Mapping) and any(isinstance(entry, Mapping) for entry in value.values()):
+        yield Row(
+            title,
+            [
+                Markup("<b>{}</b> ").format(key.replace("_", " ")) + typeset(_in_words(entry))
+                for key, entry in value.items()
+            ],
+        )
     elif isinstance(value, Mapping):
         yield Row(title, point_lines(value))
-    elif isinstance(value, list) and value and isinstance(value[0], RelationText):
+    elif value == []:
+        yield Row(title, [Markup("none")])
+    elif isinstance(value, list) and all(isinstance(entry, str) and _tree(entry) is None for entry in value):
         yield Row(title, [relation_line(text) for text in value])
-    elif name in ("goal", "design"):
+    elif name in _WORDS and isinstance(value, str):
         yield Row(title, [Markup.escape(str(value).replace("_", " "))])
     else:
         value = tuple(value) if name in _INTERVALS and isinstance(value, list) else value
         line = _equation(Symbol.of(symbol).mathml() if symbol else None, value)
         yield Row(title, [line], folded=line.count("<math") > _FOLDED_FROM)
+
+
+def _in_words(value: object) -> str:
+    """A flag by its name, and a sentence as it is."""
+    if not isinstance(value, Mapping):
+        return str(value)
+    return " ".join(
+        f"{key}: {'yes' if entry else 'no'}." if isinstance(entry, bool) else str(entry) for key, entry in value.items()
+    )
 
 
 def _equation(left: Markup | None, value: object) -> Markup:

@@ -11,7 +11,7 @@ from certify.model.system import System
 from certify.presentation.drawing import Plot
 from certify.presentation.portrait import equilibrium_of, portrait
 from certify.presentation.run_plots import run_plots
-from certify.presentation.scenario import choose_trial
+from certify.presentation.scenario import choose_run
 
 _WITHOUT_OBSERVER = ("polynomial", "stability", "l2_gain")
 
@@ -28,21 +28,19 @@ class Gallery:
 def draw_gallery(certificate: Certificate, results: Mapping[str, Any], simulation: Mapping[str, Any] | None) -> Gallery:
     problem = certificate.problem
     system = getattr(problem, "system", None)
-    if problem.kind in _WITHOUT_OBSERVER or not isinstance(system, System):
+    if problem.kind in _WITHOUT_OBSERVER:
         if simulation:
-            raise InvalidInput(
-                "this certificate has no observer on a plant to simulate", "unsupported_kind", "simulation"
-            )
+            raise InvalidInput("this certificate has no observer to simulate", "unsupported_kind", "simulation")
         if not isinstance(system, System):
             return Gallery()
         return Gallery(
             [portrait(system, equilibrium_of(problem, system), results, attracts=problem.kind == "stability")]
         )
     try:
-        trial = choose_trial(certificate, system, simulation or {})
+        run = choose_run(certificate, simulation or {})
     except InvalidInput as error:
         if simulation:
             raise error.within("simulation") from None
         return Gallery(note=f"No run could be chosen ({error.cause}). Give a simulation to see one.")
-    settings = trial.request.model_dump(mode="json", exclude={"certificate"}, exclude_defaults=True)
-    return Gallery(list(run_plots(trial)), trial.result.summary, json.dumps(settings))
+    settings = run.request.model_dump(mode="json", exclude={"certificate"}, exclude_defaults=True)
+    return Gallery(list(run_plots(run)), run.result.summary, json.dumps(settings))

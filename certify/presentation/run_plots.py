@@ -11,7 +11,7 @@ from matplotlib.ticker import NullLocator
 
 from certify.presentation.drawing import BLUE, GREEN, GREY, ORANGE, Plot, data_address, new_figure
 from certify.presentation.symbols import label
-from certify.presentation.trial import Trial
+from certify.presentation.tracking import TrackedRun
 from certify.simulation.kernels import Floats
 
 _MOST_PANELS = 12
@@ -19,12 +19,12 @@ _MOST_PANELS = 12
 _RESOLVED = 1e-9
 
 
-def run_plots(trial: Trial) -> Iterator[Plot]:
-    yield _states(trial)
-    yield _errors(trial)
-    varying = {name: values for name, values in trial.result.internals.items() if min(values) < max(values)}
-    if shown := dict(list((varying or trial.result.internals).items())[:_MOST_PANELS]):
-        yield _internals(trial, shown)
+def run_plots(run: TrackedRun) -> Iterator[Plot]:
+    yield _states(run)
+    yield _errors(run)
+    varying = {name: values for name, values in run.result.internals.items() if min(values) < max(values)}
+    if shown := dict(list((varying or run.result.internals).items())[:_MOST_PANELS]):
+        yield _internals(run, shown)
 
 
 def _panels(figure: Figure, count: int) -> list[Axes]:
@@ -43,8 +43,8 @@ def _height(count: int) -> float:
     return 0.9 + 1.6 * math.ceil(count / _columns(count))
 
 
-def _states(trial: Trial) -> Plot:
-    result = trial.result
+def _states(run: TrackedRun) -> Plot:
+    result = run.result
     time, states, estimates = map(np.array, (result.time, result.states, result.estimates))
     names, is_cut = result.state_names[:_MOST_PANELS], False
     with new_figure(_height(len(names))) as figure:
@@ -54,7 +54,7 @@ def _states(trial: Trial) -> Plot:
             axes.plot(time, estimates[:, i], color=ORANGE, linestyle=(0, (3, 2)), label="estimate")
             axes.set_ylabel(label(name))
             is_cut |= _cut_peak(axes, time, states[:, i], estimates[:, i])
-            _shade_outside(axes, trial)
+            _shade_outside(axes, run)
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
         image = data_address(figure)
     caption = "Each state of the plant, and the observer's estimate of it."
@@ -75,17 +75,17 @@ def _cut_peak(axes: Axes, time: Floats, state: Floats, estimate: Floats) -> bool
     return True
 
 
-def _errors(trial: Trial) -> Plot:
-    curves, gain = trial.curves, trial.result.checks.l2_gain_certified
+def _errors(run: TrackedRun) -> Plot:
+    curves, gain = run.curves, run.result.checks.l2_gain_certified
     shown = [("error", "$|e|$")] + [
         pair for pair in (("energy", r"$\int |e|^2 \, dt$"), ("V", "$V$")) if pair[0] in curves
     ]
     with new_figure(3.2) as figure:
         for i, (name, title) in enumerate(shown):
             axes = figure.add_subplot(1, len(shown), i + 1, xlabel="$t$", ylabel=title)
-            _against_bound(axes, np.array(trial.result.time), curves[name], curves.get(f"{name} bound"))
-            _stretch_start(axes, trial)
-            _shade_outside(axes, trial)
+            _against_bound(axes, np.array(run.result.time), curves[name], curves.get(f"{name} bound"))
+            _stretch_start(axes, run)
+            _shade_outside(axes, run)
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=3)
         image = data_address(figure)
     caption = "The size of the error."
@@ -95,9 +95,9 @@ def _errors(trial: Trial) -> Plot:
         mu = str(gain).removesuffix(".0")
         caption += f" Beside it, the error's energy, which is at most 2 V(0) plus mu^2 times that of w, with mu = {mu}."
     if "V" in curves:
-        caption += " Beside it, V under the integral of its certified rate."
+        caption += " Beside it, V under the bound that its certified rate gives."
     if any(np.isnan(values).any() for values in curves.values()):
-        caption += " A bound ends where the run leaves what the certificate covers."
+        caption += " A bound is drawn only while the run is known to keep to what the certificate assumes."
     return Plot("The error against its certified bound" if len(shown) > 1 else "The error", caption, image)
 
 
@@ -116,20 +116,20 @@ def _against_bound(axes: Axes, time: Floats, values: Floats, bound: Floats | Non
         _label_decades(axes.yaxis)
 
 
-def _internals(trial: Trial, shown: dict[str, list[float]]) -> Plot:
+def _internals(run: TrackedRun, shown: dict[str, list[float]]) -> Plot:
     with new_figure(_height(len(shown))) as figure:
         for axes, (name, values) in zip(_panels(figure, len(shown)), shown.items(), strict=True):
-            axes.plot(trial.result.time, values, color=BLUE)
+            axes.plot(run.result.time, values, color=BLUE)
             axes.set_ylabel(label(name))
-            _stretch_start(axes, trial)
+            _stretch_start(axes, run)
         image = data_address(figure)
     title = "The gain over time" if "gamma" in shown else "Inside the observer"
     return Plot(title, f"The observer's own {', '.join(shown)} along the run.", image)
 
 
-def _stretch_start(axes: Axes, trial: Trial) -> None:
+def _stretch_start(axes: Axes, run: TrackedRun) -> None:
     """A transient that is over in an instant gets a logarithmic time axis."""
-    time, error = np.array(trial.result.time), trial.curves["error"]
+    time, error = np.array(run.result.time), run.curves["error"]
     lasts = time[error >= error.max() / 20].max()
     if 0 < lasts < time[-1] / 50:
         axes.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(lasts / 5)), linscale=0.5)
@@ -143,6 +143,6 @@ def _label_decades(axis: Axis) -> None:
     axis.set_major_formatter("{x:g}")
 
 
-def _shade_outside(axes: Axes, trial: Trial) -> None:
-    if (left := trial.result.checks.left_domain_at) is not None:
-        axes.axvspan(left, trial.result.time[-1], color=GREY, alpha=0.15, linewidth=0, label="after leaving the domain")
+def _shade_outside(axes: Axes, run: TrackedRun) -> None:
+    if (left := run.result.checks.left_domain_at) is not None:
+        axes.axvspan(left, run.result.time[-1], color=GREY, alpha=0.15, linewidth=0, label="after leaving the domain")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
+from certify.algebra.expression import names_in
 from certify.algebra.intervals import Interval
 from certify.algebra.numbers import decimal_text, shorten, to_float
 from certify.algebra.polynomials import variables_of
@@ -17,7 +18,7 @@ from certify.model.fields import exact_number
 from certify.model.simulation import Simulation
 from certify.model.system import System
 from certify.model.validation import read_model
-from certify.presentation.trial import Trial, run_trial
+from certify.presentation.tracking import TrackedRun, track
 from certify.simulation.calculus import gradient
 from certify.simulation.certified import verified_plant
 from certify.simulation.plant import Plant
@@ -25,7 +26,10 @@ from certify.simulation.tape import play, record
 from certify.theorems.plant import Plant as ExactPlant
 
 _POINTS = 700
-_TRIES = 7
+_TRIES = 9
+# In time scales of the plant. Any longer, and its motion is a blur.
+_LONGEST_WAIT = 20
+_EULER_STEPS = 100_000
 # Nobody asked for these runs, so none may take long.
 _STEPS = 2_000_000
 _SETTLED = 0.02
@@ -40,7 +44,7 @@ def middle_values(system: System) -> dict[str, fmpq]:
     return {name: (span[0] + span[1]) / 2 if isinstance(span, tuple) else fmpq(1) for name, span in ranges.items()}
 
 
-def choose_trial(certificate: Certificate, system: System, given: Mapping[str, Any]) -> Trial:
+def choose_run(certificate: Certificate, given: Mapping[str, Any]) -> TrackedRun:
     """What is `given` is kept. If that is a whole simulation, nothing is added to it."""
 
     def request(chosen: Mapping[str, Any]) -> Simulation:
@@ -48,13 +52,14 @@ def choose_trial(certificate: Certificate, system: System, given: Mapping[str, A
 
     if {"initial_state", "horizon"} <= given.keys():
         whole = request({})
-        return run_trial(verified_plant(certificate, whole.parameters), whole)
-    blank = {"initial_state": [], "horizon": 1, "parameters": middle_values(system)}
+        return track(verified_plant(certificate, whole.parameters), whole)
+    system = getattr(certificate.problem, "system", None)
+    blank = {"initial_state": [], "horizon": 1, "parameters": middle_values(system) if system else {}}
     plant = verified_plant(certificate, request(blank).parameters)
     scenario = _Scenario(certificate, plant)
 
-    def attempt(disturbed: bool) -> Trial:
-        return run_trial(plant, request(blank | scenario.fields(disturbed)))
+    def attempt(disturbed: bool) -> TrackedRun:
+        return track(plant, request(blank | scenario.fields(disturbed)))
 
     limits = current_limits()
     with using_limits(replace(limits, simulation_steps=min(limits.simulation_steps, _STEPS))):
@@ -65,28 +70,30 @@ def choose_trial(certificate: Certificate, system: System, given: Mapping[str, A
             except LimitExceeded:
                 scenario.horizon /= 10
                 continue
-            calm = latest if calm is None or _is_covered(latest) or not _is_covered(calm) else calm
+            calm = latest if calm is None or _fault(latest) <= _fault(calm) else calm
             if not scenario.improve(latest):
                 break
         if calm is None:
             raise InvalidInput("no run was found that takes few enough steps", "limit_simulation_steps")
-        if calm is latest and calm.result.checks.l2_gain_certified is not None and "signals" not in given:
+        if calm is latest and calm.covered and scenario.disturbances and "signals" not in given:
             for _ in range(3):
                 disturbed = attempt(disturbed=True)
-                if _is_covered(disturbed) and _late_error(disturbed) <= 2 * _late_error(calm) + _RIPPLE:
+                if disturbed.covered and _late_error(disturbed) <= 2 * _late_error(calm) + _RIPPLE:
                     return disturbed
-                scenario.disturbance /= 5
+                scenario.disturbance_share /= 5
     return calm
 
 
-def _late_error(trial: Trial) -> float:
+def _fault(run: TrackedRun) -> tuple[bool, float]:
+    """Of two runs, the one to show has the smaller."""
+    error = run.curves["error"]
+    return not run.covered, max(error[-1] / (error[0] or np.inf), _SETTLED)
+
+
+def _late_error(run: TrackedRun) -> float:
     """The largest error in the last third of the run, as a share of the first."""
-    time, error = np.array(trial.result.time), trial.curves["error"]
+    time, error = np.array(run.result.time), run.curves["error"]
     return float(error[time >= time[-1] * 2 / 3].max() / (error[0] or np.inf))
-
-
-def _is_covered(trial: Trial) -> bool:
-    return trial.result.ending == "completed" and trial.result.checks.left_domain_at is None
 
 
 class _Scenario:
@@ -105,8 +112,11 @@ class _Scenario:
         )
         self.least_gamma = to_float(ends[0]) if len(set(ends)) > 1 else None
         self.state_share = self.error_share = 1.0
-        self.disturbance, self.has_shrunk = _DISTURBANCE_SHARE, False
-        self.horizon = 15 / (self._plant_rate(plant) or 1.5)
+        self.disturbance_share, self.has_shrunk, self.has_waited = 1.0, False, False
+        self.disturbances = self._borne(certificate)
+        self.is_local = certificate.problem.kind == "backstepping"
+        self.switches = certificate.problem.kind == "homogeneous" and certificate.problem.degree != 0
+        self.horizon = self.first_horizon = 15 / (self._plant_rate(plant) or 1.5)
 
     def fields(self, disturbed: bool) -> dict[str, Any]:
         system, state = self.system, self._state()
@@ -114,8 +124,11 @@ class _Scenario:
         horizon = shorten(self.horizon, 1)
         size = max(abs(to_float(error)) for error in errors) or 1
         signals: dict[str, object] = {name: self.anchor[name] for name in system.inputs if self.anchor.get(name)}
-        for i, name in enumerate(system.disturbances if disturbed else []):
-            amplitude, pace = shorten(size * self.disturbance, 1), shorten((25 + 14 * i) / to_float(horizon), 2)
+        for i, name in enumerate(self.disturbances if disturbed else []):
+            amplitude, pace = (
+                shorten((self.disturbances[name] or size * _DISTURBANCE_SHARE) * self.disturbance_share, 1),
+                shorten((25 + 14 * i) / to_float(horizon), 2),
+            )
             signals[name] = f"{decimal_text(amplitude)}*sin({decimal_text(pace)}*t)"
         fields = {
             "initial_state": state,
@@ -123,32 +136,54 @@ class _Scenario:
             "horizon": horizon,
             "signals": signals,
         }
+        if self.switches:
+            fields["integration"] = {"method": "euler", "step": horizon / _EULER_STEPS}
         if self.least_gamma is not None:
             law = {"alpha": shorten(2 * self.least_gamma, 1), "threshold": shorten(size * _DISTURBANCE_SHARE / 2, 1)}
             fields["observer"] = {"adaptation": law}
         return fields
 
-    def improve(self, trial: Trial) -> bool:
-        """Change what spoilt the trial. False if nothing did."""
-        result, error = trial.result, trial.curves["error"]
-        if not _is_covered(trial):
-            stop = result.time[-1] if result.checks.left_domain_at is None else result.checks.left_domain_at
+    def improve(self, run: TrackedRun) -> bool:
+        """Change what spoilt the run. False if nothing did."""
+        result, error = run.result, run.curves["error"]
+        if not run.covered:
+            stop = result.checks.left_domain_at
+            if stop is None:  # A completed run broke a condition, such as to start in a basin.
+                stop = 0 if result.ending == "completed" else result.time[-1]
             if stop > result.time[-1] / 5 or (
                 stop > 0 and error[np.searchsorted(result.time, stop)] < _SETTLED * error[0]
             ):
                 self.horizon = 0.6 * stop  # The plant wanders off by itself.
+                self.has_shrunk = True
             else:
                 self.state_share, self.error_share = self.state_share / 2, self.error_share / 4
-            self.has_shrunk = True
             return True
         sizes = np.linalg.norm(result.states, axis=1)
         if sizes.max() > 100 * (sizes[0] + error[0]):  # The plant's growth would hide all else.
             self.horizon, self.has_shrunk = result.time[int(np.argmax(sizes > 30 * (sizes[0] + error[0])))] * 0.6, True
             return True
+        if self.has_shrunk and error[-1] > error[0] / 4:  # There is no time to converge, so start nearer the anchor.
+            self.state_share, self.error_share = self.state_share / 3, self.error_share / 3
+            self.horizon, self.has_shrunk = self.first_horizon, False
+            return True
         if error[-1] > _SETTLED * error[0] and not self.has_shrunk:
-            self.horizon *= 3
+            if self.is_local and self.has_waited and error[-1] > error[0] / 2:
+                self.error_share /= 5
+            else:
+                if self.horizon > _LONGEST_WAIT * self.first_horizon:
+                    return False
+                self.horizon, self.has_waited = self.horizon * 3, True
             return True
         return False
+
+    def _borne(self, certificate: Certificate) -> dict[str, float | None]:
+        """The disturbances that the claim covers, each with an amplitude if it covers them only up to a bound."""
+        system, witness = self.system, certificate.witness
+        if witness.get("l2_gain") is not None:
+            return dict.fromkeys(system.disturbances)
+        bound = to_float(exact_number(witness.get("disturbance_bound", 0)))
+        last = [name for name in names_in(system.dynamics[-1].tree) if name in system.disturbances]
+        return dict.fromkeys(last[:1], bound / 2) if bound else {}
 
     def _state(self) -> list[fmpq]:
         return [

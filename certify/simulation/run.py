@@ -83,5 +83,5 @@ def follow(run: Run, guarantee: Guarantee | None, points: int, meter: Meter | No
             for name, values in zip(experiment.signals, signals.T.tolist(), strict=True)
         },
     )
-    result.summary = summarize(result, monitor is not None, run.pole)
+    result.summary = summarize(result, monitor is not None, list(observer.poles), run.pole)
     return result

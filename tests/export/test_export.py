@@ -2,7 +2,9 @@
 
 import ast
 import copy
+import ctypes
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -98,8 +100,12 @@ FAMILIES = {
     ),
     "adaptive high gain": (
         {"kind": "high_gain", "sigma": 0.1, "max_gain": 5, "gamma": [6, 9]},
-        {"adaptation": {"alpha": 20, "threshold": 0.05}},
+        {"observer": {"adaptation": {"alpha": 20, "threshold": 0.05}}},
     ),
+    "increasing gain": ({"kind": "increasing_gain", "ramp_time": 0.5, "final_gain": 8}, {}),
+    "backstepping": ({"kind": "backstepping", "c": [2, 3]}, {}),
+    "homogeneous": ({"kind": "homogeneous", "gains": [1.5, 1.1], "degree": -0.5}, {"observer": {"L": 3}}),
+    "sliding": ({"kind": "homogeneous", "gains": [1.5, 1.1]}, {"observer": {"L": 3, "saturation": [None, 1]}}),
 }
 
 
@@ -134,14 +140,33 @@ def test_it_follows_the_simulation(run_exported, family, language):
             "horizon": horizon,
             "signals": {"u": "cos(2*t)"},
             "parameters": settings.get("parameters", {}),
-            "observer": {"adaptation": settings.get("adaptation")},
+            "observer": settings.get("observer", {}),
         }
     )
     stepped = np.column_stack(
         [np.interp(run.time, [0, *times + dt], column) for column in np.vstack([start, exported]).T]
     )
-    assert np.abs(stepped - run.estimates).max() < 5e-4 * np.abs(run.estimates).max()
+    tolerance = 3e-3 if run.method == "euler" else 5e-4  # Euler's error is of the first order in the step.
+    assert np.abs(stepped - run.estimates).max() < tolerance * np.abs(run.estimates).max()
     assert np.abs(np.subtract(run.states, run.estimates)).max() > 1
+
+
+@pytest.mark.parametrize("language", LANGUAGES)
+def test_feedback_is_written_beside_the_step(tmp_path, language):
+    certificate = proved({"kind": "backstepping", "system": pendulum(), "feedback": {"u": "-2*x1_hat - x2_hat^3"}})
+    source = certify.export_observer(certificate, language)
+    if language == "python":
+        (tmp_path / "observer.py").write_text(source)
+        inputs = runpy.run_path(tmp_path / "observer.py")["feedback"]([1, 2], 0, [0], [0])
+    else:
+        subprocess.run(
+            [COMPILER, "-shared", "-fPIC", "-xc", "-", "-o", tmp_path / "o.so", "-lm"],
+            input=source.encode(),
+            check=True,
+        )
+        inputs, z = (ctypes.c_double * 1)(), (ctypes.c_double * 2)(1, 2)
+        ctypes.CDLL(tmp_path / "o.so").observer_feedback(z, ctypes.c_double(0), z, inputs, inputs)
+    assert list(inputs) == [-10]
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
@@ -202,7 +227,8 @@ def test_an_altered_certificate_is_refused():
         ({"language": "rust"}, "language"),
         ({"initial_estimate": [1, 2]}, "initial_estimate"),
         ({"parameters": {"k": 1}}, "parameters.k"),
-        ({"adaptation": {"alpha": 1, "threshold": 1}}, "adaptation"),
+        ({"observer": {"adaptation": {"alpha": 1, "threshold": 1}}}, "observer.adaptation"),
+        ({"observer": {"gain": [[2]]}}, "observer.gain"),
     ],
 )
 def test_bad_settings(settings, field):

@@ -10,6 +10,8 @@ import certify
 from certify import InvalidInput
 from certify.cli import main
 
+CHAIN = {"states": ["x1", "x2"], "dynamics": ["x2", "-sin(x1)"], "outputs": ["x1"]}
+
 
 def verdict(page):
     return re.search('class="verdict">(.*?)<', page)[1]
@@ -46,6 +48,20 @@ def test_each_kind_and_verdict(page_of, report_of, name, expected, titles):
     assert all(attempt.purpose in words(page) for attempt in report_of(name).feasibility.attempts)
     assert ("<h2>Claim</h2>" in page) == (expected == "proved")
     assert ("<h2>Counterexample</h2>" in page) == (expected == "refuted")
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        {"kind": "homogeneous", "gains": [1.5, 1.1], "system": CHAIN},
+        {"kind": "backstepping", "system": CHAIN},
+        {"kind": "increasing_gain", "system": CHAIN},
+    ],
+)
+def test_nested_and_empty_results_are_not_shown_as_python(problem):
+    cell = certify.prove(problem)._repr_html_()
+    assert verdict(cell) == "proved"
+    assert not re.search(r"[{}]|\[\]|\['|True|None", words(cell))
 
 
 def test_the_page_carries_a_valid_certificate(page_of):
