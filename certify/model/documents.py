@@ -22,6 +22,8 @@ _JSON_TOKEN = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"|[][{}]|[^][{}\s,:"]++')
 _NUMBER = re.compile(r"[-+]?(?P<digits>[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?(?P<exponent>[0-9]++))?")
 _NOT_FINITE = re.compile(r"NaN|-?Infinity|[-+]?\.(?:inf|Inf|INF|nan|NaN|NAN)")
 _AFTER_DECIMAL_COMMA = re.compile(r"(?<=[0-9],)[0-9]")
+# Text pasted from a web page has these after its keys and in its indentation.
+_NO_BREAK_SPACE = re.compile(r"(?:^ *-?|:)\xa0", re.MULTILINE)
 # The words of YAML 1.2. Its predecessor also claims y, n, on and off, which are good names for states.
 _WORDS = {
     spelling: value
@@ -51,7 +53,9 @@ def _decode(content: bytes) -> str:
         return re.sub("\r\n?", "\n", content.decode(encoding))
     except UnicodeDecodeError as error:
         text = content.decode(encoding, errors="replace")
-        fault = InvalidInput(f"these bytes are not {error.encoding.upper()} text", "invalid_encoding")
+        fault = InvalidInput(
+            f"these bytes are not {error.encoding.upper()} text; save the file as UTF-8", "invalid_encoding"
+        )
         raise _placed(fault, text, text.index("\ufffd")) from None
 
 
@@ -226,6 +230,10 @@ def _yaml_events(text: str) -> Iterator[Any]:
         offset = error.problem_mark.index if error.problem_mark else offset
         if "flow" in str(error.context) and text[offset : offset + 1] == "[":
             cause += "; put an expression with square brackets in quotes"
+        elif text.startswith("```", offset):
+            cause = "remove the lines of backticks that Markdown puts around code"
+        elif pasted := _NO_BREAK_SPACE.search(text, 0, offset + 1):
+            cause, offset = "a no-break space does not count as a space; type a plain one", pasted.end() - 1
     except yaml.reader.ReaderError as error:
         cause, offset = "a control character is not allowed", error.position
     except (ValueError, OverflowError):

@@ -51,13 +51,15 @@ def test_every_encoding_keeps_the_numbers_exact(prove, text, line_end, mark, enc
         (['{"kind": "polynomial",', ' "epsilon": 0,75}'], "              ^", "0.75"),
         (["{kind: polynomial,", " epsilon: 0,75}"], "            ^", "0.75"),
         (['{"kind": "polynomial",', ' "epsilon": 3/4}'], "             ^", "double quotes"),
+        (["kind: polynomial", "polynomial:\u00a0x^2", "goal: lower_bound"], "           ^", "no-break space"),
+        (["", "```json", "{}", "```"], "^", "Markdown"),
     ],
 )
 def test_an_ambiguous_file(prove, lines, caret, cause):
     code, _, message = prove("\r\n".join(lines).encode("utf-16"))
     assert code == 2
     assert cause in message
-    assert message.endswith(f"(line 2)\n{lines[1]}\n{caret}\n")
+    assert message.endswith(f"(line 2)\n{lines[1]}\n{caret}\n".replace("\u00a0", " "))
 
 
 def test_a_decimal_comma_in_a_yaml_value(prove):

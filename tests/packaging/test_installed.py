@@ -104,7 +104,7 @@ def test_the_wheel_holds_every_file_and_no_other_package(source, wheel):
 
 def test_it_proves_a_copied_example_beside_the_users_own_api(scripts, project):
     assert re.search(r"^scalar +prove +observer$", run(scripts / "certify", "examples", cwd=project), re.MULTILINE)
-    run(scripts / "certify", "examples", "--copy", "mine", cwd=project)
+    run(scripts / "python", "-m", "certify", "examples", "--copy", "mine", cwd=project)
     script = """
 import api, json, certify, certify_api.app, certify_examples
 report = certify.prove(json.load(open("mine/scalar.json")))
