@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from flint import fmpq
 
-from certify.algebra.polynomials import Poly
+from certify.algebra.polynomials import Poly, positions
 
 Operand: TypeAlias = "Affine | Poly | fmpq | int"
 
@@ -29,7 +29,8 @@ class Affine:
         return Affine(linear(self.known), {k: linear(part) for k, part in self.parts.items()})
 
     def derivative(self, name: str) -> "Affine":
-        return self.map(lambda part: part.derivative(name))
+        index = positions(self.known.context())[name]
+        return self.map(lambda part: part.derivative(index))
 
     def at(self, unknowns: Sequence[fmpq]) -> Poly:
         return sum((part * unknowns[k] for k, part in self.parts.items()), self.known)
@@ -70,7 +71,13 @@ class Affine:
 
 def dot(left: Iterable[Operand], right: Iterable[Operand], zero: Poly) -> Affine:
     """The scalar product of two vectors, of which at most one has unknowns."""
-    total = Affine(zero)
+    known, parts = zero, dict[int, Poly]()
     for a, b in zip(left, right, strict=True):
-        total += (a if isinstance(a, Affine) else Affine(zero + a)) * b
-    return total
+        product = a * b
+        if isinstance(product, Affine):
+            known += product.known
+            for k, part in product.parts.items():
+                parts[k] = parts[k] + part if k in parts else part
+        else:
+            known += product
+    return Affine(known, parts)

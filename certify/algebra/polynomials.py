@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import combinations_with_replacement
+from functools import lru_cache
+from itertools import combinations_with_replacement, compress
+from operator import add
 from typing import TypeAlias
 
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from certify.algebra.numbers import decimal_text
 
@@ -13,20 +15,25 @@ Poly: TypeAlias = fmpq_mpoly
 Point: TypeAlias = Mapping[str, fmpq]
 
 
+@lru_cache(maxsize=256)
+def positions(context: fmpq_mpoly_ctx) -> dict[str, int]:
+    """Each variable's index, in order. flint works the names out anew at every look-up."""
+    return {name: i for i, name in enumerate(context.names())}
+
+
+def variable(name: str, like: Poly) -> Poly:
+    return like.context().gen(positions(like.context())[name])
+
+
 def variables_of(*polynomials: Poly) -> set[str]:
-    return {
-        name
-        for polynomial in polynomials
-        for name, degree in zip(polynomial.context().names(), polynomial.degrees(), strict=True)
-        if degree > 0
-    }
+    return {name for p in polynomials if p for name in compress(positions(p.context()), p.degrees())}
 
 
 def terms_of(polynomial: Poly) -> list[tuple[dict[str, int], fmpq]]:
     """Each term as its powers by variable, and its coefficient."""
-    names = polynomial.context().names()
+    used = list(compress(positions(polynomial.context()).items(), polynomial.degrees()))
     return [
-        ({name: int(power) for name, power in zip(names, monomial, strict=True) if power}, coefficient)
+        ({name: int(monomial[i]) for name, i in used if monomial[i]}, coefficient)
         for monomial, coefficient in zip(polynomial.monoms(), polynomial.coeffs(), strict=True)
     ]
 
@@ -37,25 +44,28 @@ def readable(polynomial: Poly) -> str:
 
 
 def constant_term(polynomial: Poly) -> fmpq:
+    if polynomial.is_constant():
+        return polynomial.leading_coefficient()
     return polynomial[(0,) * polynomial.context().nvars()]
 
 
 def value_at(polynomial: Poly, point: Point) -> fmpq:
     """The value at a point, at which the variables left out are 0."""
-    return polynomial(*(point.get(name, 0) for name in polynomial.context().names()))
+    return polynomial(*(point.get(name, 0) for name in positions(polynomial.context())))
 
 
 def at_zero(polynomial: Poly, names: Iterable[str]) -> Poly:
-    return polynomial.subs(dict.fromkeys(variables_of(polynomial).intersection(names), 0))
+    index = positions(polynomial.context())
+    return polynomial.subs({index[name]: 0 for name in variables_of(polynomial).intersection(names)})
 
 
 def substitute(polynomial: Poly, images: Mapping[str, Poly]) -> Poly:
     """Replace variables by polynomials of the same ring, all at once."""
-    if variables_of(polynomial).isdisjoint(images):
+    if not images or variables_of(polynomial).isdisjoint(images):
         return polynomial
     context = polynomial.context()
-    pairs = zip(context.names(), context.gens(), strict=True)
-    return polynomial.compose(*(images.get(name, variable) for name, variable in pairs))
+    pairs = zip(positions(context), context.gens(), strict=True)
+    return polynomial.compose(*(images.get(name, itself) for name, itself in pairs))
 
 
 def monomials(variables: Sequence[Poly], low: int, high: int, one: Poly) -> list[Poly]:
@@ -70,14 +80,21 @@ def monomials(variables: Sequence[Poly], low: int, high: int, one: Poly) -> list
     return found
 
 
+def add_up(terms: list[Poly], zero: Poly) -> Poly:
+    """In pairs, as adding one by one takes quadratic time."""
+    while len(terms) > 1:
+        terms = [*map(add, terms[::2], terms[1::2]), *terms[len(terms) & ~1 :]]
+    return terms[0] if terms else zero
+
+
 def gram_form(basis: Sequence[Poly], gram: Sequence[Sequence[fmpq]]) -> Poly:
     """`basis' gram basis`, for a symmetric `gram` and a basis that is not empty."""
     zero = basis[0].context().constant(0)
-    total = zero
+    lines = []
     for i, row in enumerate(gram):
-        before = sum((basis[j] * row[j] for j in range(i) if row[j]), zero)
-        total = total + basis[i] * (2 * before + basis[i] * row[i])
-    return total
+        before = add_up([basis[j] * row[j] for j in range(i) if row[j]], zero)
+        lines.append(basis[i] * (2 * before + basis[i] * row[i]))
+    return add_up(lines, zero)
 
 
 def is_sum_of_even_monomials(polynomial: Poly) -> bool:

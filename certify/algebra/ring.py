@@ -12,7 +12,7 @@ from certify.algebra.expression import Call, Constant, Name, Node, Power, Produc
 from certify.algebra.intervals import Box, Interval, polynomial_range, value_range
 from certify.algebra.numbers import digit_count
 from certify.algebra.parser import constant_power
-from certify.algebra.polynomials import Poly, constant_term, variables_of
+from certify.algebra.polynomials import Poly, constant_term, positions, variables_of
 from certify.algebra.size import Size, check_size
 from certify.errors import InvalidInput
 from certify.limits import enforce
@@ -83,7 +83,8 @@ class Ring:
 
     def derivative(self, polynomial: Poly, variable: str) -> Poly:
         """The partial derivative, by the chain rule through the functions."""
-        total, present = polynomial.derivative(variable), variables_of(polynomial)
+        total = polynomial.derivative(positions(self.context)[variable])
+        present = variables_of(polynomial) if self.atoms else set()
         for name, (_, argument) in list(self.atoms.items()):
             if name in present and variable in self.depends_on(argument):
                 chain = self._outer_derivative(name) * self.derivative(argument, variable)
@@ -124,8 +125,11 @@ class Ring:
 
         return re.sub(r"\b_v[0-9]+\b", written_out, str(polynomial))
 
-    def expand(self, tree: Node, scope: Mapping[str, Poly], functions: bool = False) -> Poly:
-        """Multiply out. Only the names of `scope` may occur, and the ring's functions only if allowed."""
+    def expand(self, tree: Node, scope: Mapping[str, Poly], functions: bool = False, sized: bool = False) -> Poly:
+        """Multiply out. Only the names of `scope` may occur, and the ring's functions only if allowed.
+
+        `sized` says that the tree's own size is known to be within the limits, as it is straight from the parser.
+        """
 
         @cache
         def size_of(name: str) -> Size:
@@ -133,10 +137,11 @@ class Ring:
             digits = max(map(digit_count, value.coeffs()), default=0.0)
             return Size(max(len(value), 1), max(int(value.total_degree()), 0), digits, frozenset(variables_of(value)))
 
-        for node in walk(tree):
-            if isinstance(node, Name) and node.name not in scope:
-                raise undeclared(node, scope)
-        check_size(tree, size_of)
+        names = {node.name: node for node in reversed(list(walk(tree))) if isinstance(node, Name)}
+        if strangers := [node for name, node in names.items() if name not in scope]:
+            raise undeclared(min(strangers, key=lambda node: node.column or 0), scope)
+        if not sized or any(scope[name] is not self.variables.get(name) for name in names):
+            check_size(tree, size_of)
         return self._expand(tree, scope, functions)
 
     def _expand(self, tree: Node, scope: Mapping[str, Poly], functions: bool) -> Poly:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from certify.algebra.matrices import is_semidefinite
-from certify.algebra.polynomials import Poly, constant_term, gram_form, is_sum_of_even_monomials
+from certify.algebra.polynomials import Poly, constant_term, gram_form, is_sum_of_even_monomials, positions
 from certify.algebra.ring import Ring
 from certify.model.certificate import Proof
 from certify.model.fields import read_polynomial
@@ -14,7 +14,7 @@ def check_proof(obligation: Obligation, proof: Proof) -> None:
     """Raises `Rejected` unless the proof shows that the obligation's polynomial is nonnegative on its domain."""
     name, polynomial, domain = obligation.name, obligation.polynomial.known, obligation.domain
     assert not obligation.polynomial.parts
-    ring = Ring(polynomial.context().names())
+    ring = Ring(positions(polynomial.context()))
 
     def read(text: str) -> Poly:
         return read_polynomial(text, ring, f"the proof of {name}")

@@ -23,15 +23,18 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from certify.algebra.expression import FUNCTIONS, Comparison, Constant, Node
-from certify.algebra.numbers import decimal_text, digit_count, from_decimal, to_float
+from certify.algebra.numbers import decimal_text, from_decimal, to_float
 from certify.algebra.parser import parse_expression, parse_relation
 from certify.algebra.polynomials import Poly
 from certify.algebra.ring import Ring
 from certify.algebra.tokens import plain_name
 from certify.errors import InvalidInput
-from certify.limits import enforce
 
-_PLAIN_FRACTION = re.compile(r"(-?[0-9]{1,200})(?:/([1-9][0-9]{0,200}))?")
+_PLAIN_FRACTION = re.compile(r"(-?[0-9]{1,40})(?:/([1-9][0-9]{0,40}))?")
+_NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
+_MONOMIAL = r"[A-Za-z_]\w*(?:\^[1-9])?(?:\*[A-Za-z_]\w*(?:\^[1-9])?){0,9}"
+_TERM = rf"(?:{_MONOMIAL}|[0-9]{{1,40}}(?:/[1-9][0-9]{{0,40}})?(?:\*{_MONOMIAL})?)"
+_PLAIN_POLYNOMIAL = re.compile(rf"-?{_TERM}(?: [-+] {_TERM})*", re.ASCII)
 
 
 class Model(BaseModel):
@@ -75,11 +78,9 @@ def _as_text(value: object) -> str:
 
 def exact_number(value: object) -> fmpq:
     """The number as written: `0.1`, `"0.1"` and `"1/10"` are all 1/10."""
+    if type(value) is str and (plain := _PLAIN_FRACTION.fullmatch(value)):  # Gram matrices hold thousands of these.
+        return fmpq(int(plain[1]), int(plain[2] or 1))
     text = _as_text(value)
-    if plain := _PLAIN_FRACTION.fullmatch(text):  # Gram matrices hold thousands of these.
-        number = fmpq(int(plain[1]), int(plain[2] or 1))
-        enforce("digits", digit_count(number))
-        return number
     tree = parse_expression(text)
     if not isinstance(tree, Constant):
         raise InvalidInput("expected a rational number, such as 0.75 or 3/4", column=1, text=text)
@@ -130,7 +131,7 @@ class ExpressionText(str):
     def expand(self, ring: Ring, scope: Mapping[str, Poly], field: str, functions: bool = False) -> Poly:
         """The polynomial, or an error that names `field`."""
         try:
-            return ring.expand(self.tree, scope, functions)
+            return ring.expand(self.tree, scope, functions, sized=True)
         except InvalidInput as error:
             raise error.within(field, str(self)) from None
 
@@ -182,7 +183,9 @@ def require_shape(matrix: list[list[Any]], rows: tuple[int, str], columns: tuple
 
 def read_polynomial(text: str, ring: Ring, field: str) -> Poly:
     """A polynomial in any of the ring's variables, as the proofs of a certificate hold them."""
+    if len(text) < 2000 and _PLAIN_POLYNOMIAL.fullmatch(text) and ring.variables.keys() >= set(_NAME.findall(text)):
+        return Poly(text, ring.context)  # Bases hold thousands of these, and flint reads them far faster.
     try:
-        return ring.expand(parse_expression(text), ring.variables)
+        return ring.expand(parse_expression(text), ring.variables, sized=True)
     except InvalidInput as error:
         raise error.within(field, text) from None

@@ -1,6 +1,7 @@
 """Polynomials as arrays of exponents and floats."""
 
 from functools import cache
+from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -21,8 +22,11 @@ class Terms(NamedTuple):
 
 def as_terms(polynomial: Poly) -> Terms:
     shape = (len(polynomial), polynomial.context().nvars())
-    flat = [int(power) if power else 0 for monomial in polynomial.monoms() for power in monomial]
-    return Terms(np.array(flat, np.int64).reshape(shape), np.array([to_float(c) for c in polynomial.coeffs()]))
+    exponents = np.zeros(shape, np.int64)
+    if not polynomial.is_constant():
+        used = list(compress(range(shape[1]), polynomial.degrees()))
+        exponents[:, used] = [[int(monomial[i]) for i in used] for monomial in polynomial.monoms()]
+    return Terms(exponents, np.array([to_float(c) for c in polynomial.coeffs()]))
 
 
 def keys_of(exponents: Integers) -> Integers:

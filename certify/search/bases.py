@@ -1,12 +1,12 @@
 """The monomials that may stand in each Gram basis and multiplier. Pruning removes more of them later."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from certify.algebra.polynomials import variables_of
+from certify.algebra.polynomials import positions, variables_of
 from certify.limits import current_limits
 from certify.search.arrays import Integers, keys_of
 from certify.search.constraints import multiplied_inequalities
@@ -37,17 +37,21 @@ class BasisChooser:
         self.target, structure = target, target.obligation.structure
         self.domain, context = target.domain, target.denominator.context()
         self.one = Factor(context.constant(1))
-        names = np.array(context.names())
-        self.vanishing = np.isin(names, structure.vanishing)
-        self.disturbances = np.isin(names, structure.disturbances)
+        names = positions(context)
+
+        def mask(chosen: Collection[str]) -> np.ndarray:
+            return np.array([name in chosen for name in names])
+
+        self.vanishing = mask(structure.vanishing)
+        self.disturbances = mask(structure.disturbances)
         self.equalities = [Factor(h) for h in self.domain.equalities]
         self.binding = [Factor(g) for g in self.domain.inequalities] + self.equalities
-        constrained = np.isin(names, list(variables_of(*self.domain.constraints)))
+        constrained = mask(variables_of(*self.domain.constraints))
         used = np.flatnonzero(constrained | target.support.any(axis=0))
         self.used: list[int] = used.tolist()
 
         # Each row picks some variables whose joint degree is bounded: all, a group, or a single one.
-        groups = [np.isin(names, group) for group in structure.groups if group]
+        groups = [mask(group) for group in structure.groups if group]
         alone = ~(constrained & np.any([np.zeros(len(names), bool), *groups], axis=0))
         singles = np.eye(len(names), dtype=bool)[used[alone[used]]]
         self.rows = np.vstack([np.ones(len(names), bool), *groups, singles]).astype(np.int64)
@@ -64,6 +68,8 @@ class BasisChooser:
         return np.where(self.is_constrained, (needed + 1 + extra_degree) // 2, own // 2)
 
     def identity(self, form: Form) -> Identity:
+        if not self.used:  # A number has no form to choose.
+            return Identity(self.target, 0, (Block(self.one, 0 * self.rows[:1], np.ones(1)),), ())
         half, support = self.half_degrees(form.extra_degree), self.target.support
         inequalities = multiplied_inequalities(self.domain, form.products) + list(self.domain.refinements)
         factors = [Factor(g) for g in inequalities]

@@ -16,6 +16,8 @@ def relevant_part(domain: Domain, variables: set[str]) -> Domain:
 
     A constant can only be helped by a contradiction, in which any constraint may take part.
     """
+    if domain == Domain():
+        return domain
     reached, sets = set(variables or variables_of(*domain.constraints)), [variables_of(g) for g in domain.constraints]
     while linked := [names for names in sets if names & reached and not names <= reached]:
         reached.update(*linked)

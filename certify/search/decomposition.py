@@ -6,7 +6,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from certify.algebra.matrices import is_semidefinite
-from certify.algebra.polynomials import Poly, is_sum_of_even_monomials, terms_of
+from certify.algebra.polynomials import Poly, is_sum_of_even_monomials, positions, terms_of, variable
 from certify.model.certificate import Proof, Term
 
 
@@ -67,8 +67,8 @@ def gram_of_quadratic(polynomial: Poly) -> Squares:
         first, second, *_ = *(name for name, power in powers.items() for _ in range(power)), "", ""
         entries[first, second] = entries[second, first] = coefficient if first == second else coefficient / 2
     present = {name for name, _ in entries}
-    names = [name for name in ("", *context.names()) if name in present]
-    basis = [context.gen(context.variable_to_index(name)) if name else context.constant(1) for name in names]
+    names = [name for name in ("", *positions(context)) if name in present]
+    basis = [variable(name, polynomial) if name else context.constant(1) for name in names]
     return Squares(context.constant(1), basis, [[entries.get((a, b), fmpq(0)) for b in names] for a in names])
 
 

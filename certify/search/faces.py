@@ -10,7 +10,9 @@ from scipy import linalg
 
 from certify.algebra.matrices import as_floats
 from certify.algebra.numbers import from_float, to_float
+from certify.algebra.polynomials import Point, value_at
 from certify.search.arrays import Floats
+from certify.search.equations import Equations
 from certify.search.identity import Block
 from certify.search.scaling import independent_columns
 from certify.search.sdp import Centre
@@ -19,6 +21,7 @@ from certify.search.sdp import Centre
 _CUTS = (1e-7, 1e-5, 1e-3)
 _ERRORS = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 _LARGEST_LATTICE = 80
+ZERO_DIGITS = 200
 
 
 def candidate_faces(centre: Centre) -> Iterator[list[Block | None]]:
@@ -38,6 +41,26 @@ def candidate_faces(centre: Centre) -> Iterator[list[Block | None]]:
             if signature not in seen and any(new is not old for new, old in zip(smaller, blocks, strict=True)):
                 seen.add(signature)
                 yield smaller
+
+
+def face_of_zero(equations: Equations, zero: Point) -> list[Block | None]:
+    """Every square vanishes at a zero of the polynomial, and with rational coefficients also at its conjugates.
+
+    The zero must be right to `ZERO_DIGITS` digits, which lets lattice reduction tell true relations from chance.
+    """
+    smaller: list[Block | None] = []
+    for block in equations.blocks:
+        values = [value_at(entry, zero) for entry in block.basis]
+        if block.size > _LARGEST_LATTICE or not (top := max(map(abs, values))) > fmpq(1, 10**ZERO_DIGITS):
+            smaller.append(block)
+            continue
+        weights = [(value / top * 10 ** (ZERO_DIGITS - 50)).floor() for value in values]
+        lattice = fmpz_mat([[*(int(i == j) for j in range(block.size)), w] for i, w in enumerate(weights)])
+        rows = [row[:-1] for row in lattice.lll().tolist()]
+        errors = (fmpq_mat(rows) * fmpq_mat([[value / top] for value in values])).entries()
+        relations = [row for row, error in zip(rows, errors, strict=True) if abs(error) * 10 ** (ZERO_DIGITS - 25) < 1]
+        smaller.append(_restricted(block, fmpq_mat(relations)) if relations else None)
+    return smaller
 
 
 def _restricted(block: Block, span: fmpq_mat | None) -> Block:

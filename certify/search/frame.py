@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from flint import fmpq, fmpq_mat
 
 from certify.algebra.numbers import decimal_exponent
-from certify.algebra.polynomials import Point, Poly, constant_term, substitute, variables_of
+from certify.algebra.polynomials import Point, Poly, constant_term, substitute, variable, variables_of
 from certify.theorems.statement import Obligation
 
 
@@ -24,12 +24,8 @@ class Frame:
         return substitute(polynomial, self.new)
 
 
-def _variable(like: Poly, name: str) -> Poly:
-    return like.context().gen(like.context().variable_to_index(name))
-
-
 def centred_at(centre: Point, like: Poly) -> Frame:
-    moved = {name: (_variable(like, name), value) for name, value in centre.items() if value}
+    moved = {name: (variable(name, like), value) for name, value in centre.items() if value}
     return Frame({n: x + c for n, (x, c) in moved.items()}, {n: x - c for n, (x, c) in moved.items()})
 
 
@@ -52,7 +48,7 @@ def along(forms: Sequence[Poly], centre: Point) -> Frame | None:
     if not any(len(form) > 1 for form in forms):
         return None
     names = sorted(variables_of(*forms))
-    variables = [_variable(forms[0], name) for name in names]
+    variables = [variable(name, forms[0]) for name in names]
     rows: list[list[fmpq]] = []
     for form in [*forms, *variables]:
         row = [constant_term(form.derivative(name)) for name in names]

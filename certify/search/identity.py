@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from flint import fmpq_mat
 
 from certify.algebra.affine import Affine
-from certify.algebra.polynomials import Poly
+from certify.algebra.polynomials import Poly, positions
 from certify.search.arrays import Floats, Integers, Terms, as_terms
 from certify.search.constraints import relevant_part
 from certify.search.frame import Frame
@@ -78,13 +79,12 @@ class Target:
     def polynomial(self) -> Affine:
         whole = self.obligation.polynomial
         kept = Affine(whole.known, {k: part for k, part in whole.parts.items() if k not in self.dropped})
-        return (kept * self.denominator).map(self.frame.enter)
+        return kept.map(lambda part: self.frame.enter(part * self.denominator))
 
     @cached_property
     def domain(self) -> Domain:
         """The constraints that bear on the polynomial."""
-        names = self.denominator.context().names()
-        variables = {names[i] for i in np.flatnonzero(self.support.any(axis=0))}
+        variables = set(compress(positions(self.denominator.context()), self.support.sum(axis=0)))
         return relevant_part(self.obligation.domain.map(self.frame.enter), variables)
 
     def without(self, unknowns: frozenset[int]) -> "Target":

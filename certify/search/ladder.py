@@ -3,18 +3,20 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from certify.algebra.polynomials import Poly, variables_of
+from certify.algebra.polynomials import Point, Poly, variable, variables_of
 from certify.search.bases import BasisChooser, Form, TooLarge
 from certify.search.frame import Frame, centred_on_domain
 from certify.search.identity import Identity, Target
 from certify.search.solvers.choice import expected_seconds
 from certify.search.sparsity import odd_unknowns
+from certify.search.units import natural_units
 from certify.theorems.statement import Obligation
 
 # A block of this size is quick to solve, so a sparser form would gain nothing.
 _SMALL_BLOCK = 30
 # Term sparsity often costs tightness, so it is kept for blocks that are slow.
 _LARGE_BLOCK = 100
+_MOST_OVERLAP = 6
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Ladder:
     """`degree` fixes the relaxation's degree; else the least one is raised by twice each of `steps`.
 
     `frame` replaces the default one, which centres the domain. `most` bounds the number of relaxations.
+    `zero` is a point where the only obligation, which has no domain, is 0 to very many digits.
     """
 
     degree: int | None = None
@@ -29,6 +32,7 @@ class Ladder:
     denominators: bool = False
     frame: Frame | None = None
     most: int | None = None
+    zero: Point | None = None
 
 
 @dataclass(frozen=True)
@@ -86,9 +90,11 @@ def _all_relaxations(obligations: Sequence[Obligation], ladder: Ladder) -> Itera
     plain = choosers(0)
     least = max(2 * int(chooser.half_degrees(0)[0]) for chooser in plain)
     wanted = None if ladder.degree is None else max(ladder.degree - least, 0) // 2
+    is_constrained = any(chooser.domain.constraints for chooser in plain)
     has_products = any(len(chooser.domain.inequalities) > 1 for chooser in plain)
     for step in ladder.steps if wanted is None else [wanted]:
-        yield from _by_sparsity(plain, Form(2 * step), 0)
+        if is_constrained or not step or wanted:  # On the whole space a higher degree changes nothing.
+            yield from _by_sparsity(plain, Form(2 * step), 0)
         if has_products:
             yield from _by_sparsity(plain, Form(2 * step, products=2 + step), 0)
         if step and ladder.denominators:
@@ -111,18 +117,26 @@ def _by_sparsity(choosers: list[BasisChooser], full: Form, power: int) -> Iterat
         (replace(full, lean=lean, sparsity="cliques"), _SMALL_BLOCK),
         (replace(full, lean=lean, sparsity="terms"), _LARGE_BLOCK),
     ):
-        if chain[-1].largest > above and form != full and (sparser := lay_out(form)).seconds < chain[-1].seconds / 2:
+        if chain[-1].largest > above and form != full and _is_worthwhile(sparser := lay_out(form), chain[-1]):
             chain.append(sparser)
     return reversed(chain)
 
 
+def _is_worthwhile(sparser: Relaxation, denser: Relaxation) -> bool:
+    """Blocks that overlap much are tied together so tightly that their small size is no gain."""
+    overlaps = not denser.refusal and sum(sparser.sizes) > _MOST_OVERLAP * sum(denser.sizes)
+    return sparser.seconds < denser.seconds / 2 and not overlaps
+
+
 def _denominator(obligation: Obligation, power: int) -> Poly:
-    """A power of |x|^2 for a form on the whole space, else of 1 + |x|^2."""
+    """A power of |x|^2 for a form on the whole space, else of 1 + |x|^2, with x in its natural units."""
     polynomials, context = obligation.polynomial.polynomials(), obligation.polynomial.known.context()
     if not power:
         return context.constant(1)
     names = variables_of(*polynomials)
     names = names.difference(obligation.structure.vanishing) or names
-    squares = sum((context.gen(context.variable_to_index(name)) ** 2 for name in names), context.constant(0))
+    units = natural_units(polynomials[0])
+    scaled = (variable(name, polynomials[0]) / units.get(name, 1) for name in names)
+    squares = sum((x**2 for x in scaled), context.constant(0))
     is_form = len({sum(monomial) for polynomial in polynomials for monomial in polynomial.monoms()}) == 1
     return (squares if names and is_form and not obligation.domain.constraints else squares + 1) ** power

@@ -100,4 +100,6 @@ def centre(scaled: ScaledEquations, accuracy: float, log: SearchLog) -> Centre |
     if answer.status is not Status.SOLVED:
         return None
     margin = float(answer.x[0])
+    if -1000 * answer.error < margin < -1e-6:  # The solver stalled, so this says nothing on feasibility.
+        return None
     return Centre(scaled, answer.x[1:-1] + margin * identity, answer.dual[1:-1], margin, float(answer.x[-1]) + margin)

@@ -4,17 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from certify.algebra.polynomials import Point
 from certify.limits import current_limits
 from certify.model.report import Attempt
 from certify.search.attempt import RelaxationSolver
 from certify.search.bases import TooLarge
 from certify.search.equations import Equations
+from certify.search.faces import face_of_zero
 from certify.search.ladder import Ladder, Relaxation, relaxations
 from certify.search.log import SearchLog
 from certify.search.program import Program, Solution
 from certify.search.pruning import Infeasible, prune
-from certify.search.scaling import with_initial_scale
 from certify.search.solvers.choice import expected_seconds
+from certify.search.units import with_initial_scale
 
 # An attempt may take several solves, so a further one starts only if a solve fits this often into the time left.
 _SOLVES_IN_RESERVE = 5
@@ -37,11 +39,13 @@ def solutions(
         sizes = relaxation.sizes
         attempt = Attempt(purpose=purpose, degree=relaxation.degree, form=relaxation.description, blocks_before=sizes)
         with log.attempt(attempt), np.errstate(all="ignore"):
-            solution = _attempt(program, relaxation, exact, log, attempt, is_first)
+            solution = _attempt(program, relaxation, ladder.zero, exact, log, attempt, is_first)
         is_first = False
         if solution is not None:
             solved = True
             yield solution
+            if thrifty and (relaxation.seconds > _QUICK_SECONDS or relaxation.form.sparsity != "dense"):
+                return
         elif attempt.outcome == "too_large" or (thrifty and solved):
             return
 
@@ -66,7 +70,13 @@ def solve_well(program: Program, purpose: str, ladder: Ladder, log: SearchLog, e
 
 
 def _attempt(
-    program: Program, relaxation: Relaxation, exact: bool, log: SearchLog, attempt: Attempt, is_first: bool
+    program: Program,
+    relaxation: Relaxation,
+    zero: Point | None,
+    exact: bool,
+    log: SearchLog,
+    attempt: Attempt,
+    is_first: bool,
 ) -> Solution | None:
     try:
         with log.stage("assemble"):
@@ -80,6 +90,9 @@ def _attempt(
             raise TooLarge(f"it would need a time_limit of about {seconds * _SOLVES_IN_RESERVE:.0f} s or more")
         with log.stage("scale"):
             equations = with_initial_scale(equations)
+        if zero is not None:
+            with log.stage("reduce"):
+                equations = prune(equations.with_blocks(face_of_zero(equations, zero)))
         solution = RelaxationSolver(program.objective, exact, log, attempt).solve(equations)
     except Infeasible:
         attempt.outcome = "infeasible"

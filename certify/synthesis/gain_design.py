@@ -43,7 +43,7 @@ def design_jointly(
                     Y[i][j] = program.number()
     injection = dot([2 * ring[e] for e in names], [dot(row, errors.innovation, ring.zero) for row in Y], ring.zero)
     mu = _gain_unknown(problem, program)
-    P = [[V.derivative(a).derivative(b) / 2 for b in names] for a in names]
+    P = [[slope.derivative(name) for name in names] for slope in map((V / 2).derivative, names)]
     program.obligations += [
         errors.dissipation(errors.rate(V, None) - injection, gain_squared(mu)),
         Obligation("floor", V - floor * ring.squares(names)),

@@ -10,7 +10,6 @@ from scipy import optimize
 from certify.algebra.affine import Affine
 from certify.algebra.matrices import largest_eigenvalue_above, norm_at_most
 from certify.algebra.numbers import decimal_text, root_up, round_up, shorten, to_float
-from certify.algebra.polynomials import at_zero
 from certify.model.problems.high_gain import HighGainProblem
 from certify.search.ladder import Ladder
 from certify.search.program import Objective, Program, Solution
@@ -56,7 +55,7 @@ class _HighGainSearch:
     def __init__(self, problem: HighGainProblem, run: Run) -> None:
         self.problem, self.run, self.conditions = problem, run, HighGainConditions(problem)
         self.forms, plant = self.conditions.forms, self.conditions.plant
-        self.point = run.domain_point(plant.ring, plant.domain.map(lambda g: at_zero(g, problem.system.errors)))
+        self.point = run.domain_point(plant.ring, plant.rest_domain)
         self.kf = lipschitz_constant(plant, problem.lipschitz, run)
         self.given = dict(problem.given or {})
         self.gamma_varies = problem.gamma is not None and problem.gamma[0] < problem.gamma[1]
@@ -77,7 +76,9 @@ class _HighGainSearch:
         ):
             run.try_to_refute(forms.ring, obligation, names[obligation.name])
         if self.problem.gamma and given.lambda_:
-            room = self.problem.gamma[0] * given.lambda_ - (fmpq(1, 2) if alphas else 0)
+            room = self.problem.gamma[0] * given.lambda_ - (
+                fmpq(1, 2) if alphas and self.problem.goal != "convergence" else 0
+            )
             threshold = forms.semidefinite("threshold", forms.norm(forms.z, room) - forms.of(given.P) * (2 * self.kf))
             run.try_to_refute(forms.ring, threshold, "the threshold that the low end of gamma must exceed")
 

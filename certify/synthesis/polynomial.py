@@ -11,9 +11,10 @@ from certify.algebra.numbers import nearest_fraction, round_down, to_float
 from certify.algebra.polynomials import Point, Poly, terms_of, value_at, variables_of
 from certify.model.problems.polynomial import PolynomialProblem
 from certify.search.decomposition import decompose_directly
+from certify.search.faces import ZERO_DIGITS
 from certify.search.frame import Frame, along, centred_at
 from certify.search.ladder import Ladder
-from certify.search.points.find import find_minimiser
+from certify.search.points.find import find_minimiser, refine_zero
 from certify.search.program import Objective, Program, Solution
 from certify.search.solve import solutions, solve
 from certify.synthesis.run import Run
@@ -73,7 +74,10 @@ def _ladders(claim: PolynomialClaim, obligation: Obligation, centre: Point | Non
     polynomial, least = obligation.polynomial.known, replace(run.ladder, steps=(0,))
     if centre is None:
         yield least
-        if (frame := _frame(claim, polynomial, _minimiser(claim, polynomial, run) or {})) is not None:
+        lowest = _minimiser(claim, polynomial, run) or {}
+        if not claim.domain.constraints and (zero := refine_zero(polynomial, lowest, ZERO_DIGITS)):
+            yield replace(least, zero=zero)
+        if (frame := _frame(claim, polynomial, lowest)) is not None:
             yield replace(least, frame=frame)
     else:
         frame = _frame(claim, polynomial, centre)

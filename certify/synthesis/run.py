@@ -22,6 +22,7 @@ from certify.search.points.find import find_counterexample, find_domain_point
 from certify.search.program import Program, Solution
 from certify.search.solve import solve
 from certify.search.solvers.choice import check_solver_name
+from certify.search.threads import blas_threads
 from certify.synthesis.wording import failure_advice, proved_summary
 from certify.theorems import state_theorem
 from certify.theorems.domain import Domain
@@ -148,7 +149,9 @@ class Run:
 
 def run_search(problem: Problem, progress: Callable[[Progress], None] | None) -> Report:
     start, run = time.perf_counter(), Run(problem, progress)
-    run.search(import_module(f"{__package__}.{problem.kind}").search)
+    strategy = import_module(f"{__package__}.{problem.kind}").search
+    with blas_threads("search"):
+        run.search(strategy)
     run.log.seconds["total"] = round(time.perf_counter() - start, 5)
     return run.report()
 

@@ -8,7 +8,7 @@ from flint import fmpq
 
 from certify.algebra.affine import Affine
 from certify.algebra.numbers import round_down, shorten, to_float
-from certify.algebra.polynomials import Point, Poly, at_zero
+from certify.algebra.polynomials import Point, Poly, at_zero, positions
 from certify.model.problems.stability import StabilityProblem
 from certify.search.program import Program, Solution
 from certify.search.solve import solutions
@@ -108,7 +108,7 @@ class _StabilitySearch:
         """Even powers of each deviation with unknown weights, of which some may be 0."""
         form = Affine(self.ring.zero)
         for name in self.system.deviation:
-            index = self.ring.context.variable_to_index(name)
+            index = positions(self.ring.context)[name]
             top = max(2, *(int(polynomial.degrees()[index]) for polynomial in bounded.polynomial.polynomials()))
             weights = [program.nonnegative_number() for _ in range(top // 2)]
             for k, weight in enumerate(weights, 1):

@@ -113,6 +113,9 @@ class TriangularPlant:
 def _enclose(ring: Ring, polynomial: Poly, box: Box) -> Interval:
     """The range on a box, tightened by halving the piece with the largest bound."""
 
+    if polynomial.is_constant():
+        return Interval.point(constant_term(polynomial)).outward(_DIGITS)
+
     def enclosure(piece: Box) -> Interval:
         return polynomial_range(polynomial, ring.with_atoms(piece, _DIGITS))
 

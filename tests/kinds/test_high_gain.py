@@ -47,6 +47,13 @@ def test_wrong_values_are_refuted(pendulum, changes, breaks):
     assert breaks in certify.prove(pendulum | changes).counterexample.breaks
 
 
+def test_convergence_needs_only_the_lower_threshold(proved, system):
+    given = {"K": [1], "P": [[1]], "lambda": 0.1, "alpha1": 10, "alpha2": 10}
+    problem = {"kind": "high_gain", "system": system(["w1"], ["x1"]), "gamma": [1, 1], "given": given}
+    assert "iss_gain" in proved(**problem, goal="convergence").results
+    assert certify.prove(problem).verdict == "refuted"
+
+
 def test_the_least_gain_on_an_interval(proved, pendulum):
     assert proved(**pendulum).results["l2_gain"] == pytest.approx(5.361e5, rel=1e-3)
 

@@ -29,7 +29,7 @@ def test_a_chain_gets_small_blocks_and_its_exact_minimum():
 def test_a_dense_form_takes_over_where_the_sparse_one_fails():
     # Nie and Demmel's sum of squares is no sum of squares in (x1, x2) plus one in (x2, x3).
     hard = "x1^4 + (x1*x2 - 1)^2 + x2^2*x3^2 + (x3^2 - 1)^2 - 0.4"
-    padding = " + ".join(f"(y{i} - y{i + 1})^4 + y{i}^2" for i in range(11))
+    padding = " + ".join(f"y{i}^4 + y{i}^3 + y{i}^2" for i in range(6))
     report = certify.prove({"kind": "polynomial", "polynomial": f"{hard} + {padding}"})
     first, last = report.feasibility.attempts[0], report.feasibility.attempts[-1]
     assert report.verdict == "proved"

@@ -4,11 +4,12 @@ import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from flint import fmpq
 from scipy import optimize
 
 from certify.algebra.intervals import Interval
 from certify.algebra.numbers import to_float
-from certify.algebra.polynomials import Poly
+from certify.algebra.polynomials import Point, Poly
 from certify.algebra.ring import Ring
 from certify.search.arrays import Floats
 from certify.search.points.evaluator import Differentiable
@@ -18,16 +19,17 @@ ValueAndGradient = Callable[[Floats], tuple[Floats, Floats]]
 
 
 class Landscape:
-    """A domain in floats, and searches on it."""
+    """A domain in floats, and searches on it. `units` are sizes for the variables that it does not bound."""
 
-    def __init__(self, ring: Ring, domain: Domain, names: Sequence[str]) -> None:
+    def __init__(self, ring: Ring, domain: Domain, names: Sequence[str], units: Point) -> None:
         self.names, self.domain, self.rng = list(names), domain, np.random.default_rng(0)
         sides = [domain.box.get(name, Interval()) for name in names]
         self.low = np.array([-np.inf if side.low is None else to_float(side.low) for side in sides])
         self.high = np.array([np.inf if side.high is None else to_float(side.high) for side in sides])
         bounded = np.isfinite(self.high - self.low)
         self.middle = np.where(bounded, (self.low + self.high) / 2, np.clip(0, self.low, self.high))
-        self.radius = np.where(bounded & (self.high > self.low), (self.high - self.low) / 2, 1.0)
+        usual = [to_float(units.get(name, fmpq(1))) for name in names]
+        self.radius = np.where(bounded & (self.high > self.low), (self.high - self.low) / 2, usual)
         self.bounded = bounded
         self.constraints = Differentiable(ring, [_normalised(g) for g in domain.constraints], names)
         self.inequality_count = len(domain.inequalities)
@@ -61,9 +63,12 @@ class Landscape:
     def slide(self, function: ValueAndGradient, points: Floats, steps: int) -> Floats:
         """Gradient steps for all points at once, each with its own step length. It ignores the domain."""
         values, gradients = function(points)
-        lengths = 0.1 * (np.linalg.norm(points, axis=0) + 0.1) / (np.linalg.norm(gradients, axis=0) + 1e-300)
+        unit = self.radius[:, None]
+        lengths = (
+            0.1 * (np.linalg.norm(points / unit, axis=0) + 0.1) / (np.linalg.norm(gradients * unit, axis=0) + 1e-300)
+        )
         for _ in range(steps):
-            trial = points - lengths * gradients
+            trial = points - lengths * gradients * unit**2
             trial_values, trial_gradients = function(trial)
             better = trial_values < values
             points, gradients = np.where(better, trial, points), np.where(better, trial_gradients, gradients)
@@ -72,9 +77,7 @@ class Landscape:
 
     def descend(self, function: ValueAndGradient, start: Floats, clearance: float = 0.0) -> Floats:
         """A local minimiser, at which the inequalities hold by `clearance`."""
-        unit = np.where(self.bounded, self.radius, np.maximum(np.abs(start), 1e-3 * np.abs(start).max() or 1.0))
-        if not self.domain.constraints:
-            unit = np.full(len(start), np.abs(start).max() or 1.0)
+        unit = self.radius * np.where(self.bounded, 1, np.abs(start / self.radius).max() or 1.0)
         size = abs(float(function(start[:, None])[0][0])) or 1.0
 
         def objective(z: Floats) -> tuple[float, Floats]:

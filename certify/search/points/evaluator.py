@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from certify.algebra.polynomials import Poly, variables_of
+from certify.algebra.polynomials import Poly, positions, variables_of
 from certify.algebra.ring import Ring
 from certify.search.arrays import Floats, as_terms, keys_of
 
@@ -36,7 +36,7 @@ class Evaluator:
         self._coefficients = sparse.csr_array((values, (row, column)), (len(polynomials), len(first)))
 
         # Each monomial lists the rows to multiply, padded with a last row of ones.
-        powers = exponents[first][:, [ring.context.variable_to_index(name) for name in (*names, *atoms)]]
+        powers = exponents[first][:, [positions(ring.context)[name] for name in (*names, *atoms)]]
         degree = int(powers.sum(axis=1).max(initial=1))
         padded = np.column_stack([powers, degree - powers.sum(axis=1)])
         rows = np.tile(np.arange(padded.shape[1]), len(padded))
@@ -59,9 +59,8 @@ class Differentiable:
     """Polynomials with their gradients."""
 
     def __init__(self, ring: Ring, polynomials: Sequence[Poly], names: Sequence[str]) -> None:
-        derivative = ring.derivative if ring.atoms else Poly.derivative
         self.values = Evaluator(ring, polynomials, names)
-        self._gradients = Evaluator(ring, [derivative(p, name) for p in polynomials for name in names], names)
+        self._gradients = Evaluator(ring, [ring.derivative(p, name) for p in polynomials for name in names], names)
         self._shape = (len(polynomials), len(names))
 
     def gradients(self, points: Floats) -> Floats:

@@ -70,7 +70,7 @@ def newton_steps(polynomial: Poly, names: Sequence[str], point: Floats, count: i
         slope = np.array([to_float(value_at(entry, exact)) for entry in gradient])
         if np.abs(hessian).max() > 1e150 or np.abs(slope).max() > 1e150:
             return
-        step = np.linalg.lstsq(hessian, slope)[0]
+        step = np.linalg.lstsq(hessian, slope)[0].clip(-1e150, 1e150)
         exact = {name: exact[name] - from_float(change) for name, change in zip(names, step.tolist(), strict=True)}
         yield exact
 

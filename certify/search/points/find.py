@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 from flint import fmpq
 
-from certify.algebra.polynomials import Poly, value_at, variables_of
+from certify.algebra.polynomials import Point, Poly, value_at, variables_of
 from certify.algebra.ring import Ring
 from certify.checker.counterexample import is_counterexample
 from certify.search.arrays import Floats
@@ -14,6 +14,7 @@ from certify.search.log import SearchLog
 from certify.search.points.descent import Landscape
 from certify.search.points.evaluator import Differentiable
 from certify.search.points.exact import ExactPoint, nearby_points, negative_point, newton_steps
+from certify.search.units import natural_units
 from certify.theorems.domain import Domain
 from certify.theorems.nonempty import has_point_near
 
@@ -36,7 +37,7 @@ def find_domain_point(ring: Ring, domain: Domain, log: SearchLog) -> ExactPoint 
         return {}
     if not (names := _names(ring, *domain.constraints)):
         return None
-    landscape = Landscape(ring, domain, names)
+    landscape = Landscape(ring, domain, names, {})
     points = landscape.sample(2000, decades=4)
     for start in landscape.best_first(points, np.abs(points - landscape.middle[:, None]).sum(axis=0)).T[:12]:
         log.check_time()
@@ -71,7 +72,10 @@ def _low_points(
     squared = ring.context.from_dict(
         {tuple(2 * p for p in m): c**2 for m, c in zip(polynomial.monoms(), polynomial.coeffs(), strict=True)}
     )
-    pair, landscape = Differentiable(ring, [polynomial, squared], names), Landscape(ring, domain, names)
+    pair, landscape = (
+        Differentiable(ring, [polynomial, squared], names),
+        Landscape(ring, domain, names, natural_units(polynomial)),
+    )
 
     def relative(points: Floats) -> tuple[Floats, Floats]:
         (value, size), (slope, growth) = pair.values(points), pair.gradients(points)
@@ -105,7 +109,10 @@ def find_minimiser(ring: Ring, polynomial: Poly, domain: Domain, log: SearchLog)
     """The lowest point found, with short coordinates. It need not be the minimiser, nor exactly in the domain."""
     if not (names := _names(ring, polynomial, *domain.constraints)):
         return {}
-    function, landscape = Differentiable(ring, [polynomial], names), Landscape(ring, domain, names)
+    function, landscape = (
+        Differentiable(ring, [polynomial], names),
+        Landscape(ring, domain, names, natural_units(polynomial)),
+    )
 
     def plain(points: Floats) -> tuple[Floats, Floats]:
         return function.values(points)[0], function.gradients(points)[0]
@@ -120,6 +127,16 @@ def find_minimiser(ring: Ring, polynomial: Poly, domain: Domain, log: SearchLog)
     if landscape.violation(end)[0] > 1e-7 or np.abs(end).max() > 1e30:
         return None
     return _shortest_as_low(polynomial, names, landscape.descend(plain, end[:, 0]), domain)
+
+
+@np.errstate(all="ignore")
+def refine_zero(polynomial: Poly, near: Point, digits: int) -> ExactPoint | None:
+    """A zero of a nonnegative polynomial to that many digits, if Newton's method finds one from `near`."""
+    if not 0 < len(near) <= _NEWTON_VARIABLES:
+        return None
+    start = np.array([float(value) for value in near.values()])
+    steps = newton_steps(polynomial, list(near), start, digits // 8)
+    return next((point for point in steps if abs(value_at(polynomial, point)) * 100**digits < 1), None)
 
 
 def _shortest_as_low(polynomial: Poly, names: list[str], end: Floats, domain: Domain) -> ExactPoint:

@@ -12,11 +12,15 @@ from certify.limits import current_limits
 from certify.search.bases import TooLarge
 from certify.search.log import SearchLog
 from certify.search.solvers.conic import Answer, ConicProgram, Status
+from certify.search.threads import blas_threads
 
 # The accuracy of a first try on a costly program. It is enough wherever the margin is wide.
 ROUGH = 1e-4
 BUILT_IN = ("clarabel", "qics", "scs")
 _COSTLY_SECONDS = 0.08
+_TOLERABLE_ERROR = 1e-7
+# Only a dense factorisation of about this size gains from a second core.
+_ROWS_FOR_THREADS = 1200
 
 
 class Estimate(NamedTuple):
@@ -33,7 +37,11 @@ def _estimates(sizes: Sequence[int], rows: int | None, accuracy: float) -> list[
     scs_iterations = 300 if accuracy >= ROUGH else 20_000
     return [
         Estimate(float((1e-7 * packed**2.3 + 2e-5 * packed).sum()), float((packed**2).sum()) * 56 / 2**20, "clarabel"),
-        Estimate(0.03 + 0.006 * len(n) + 3e-8 * m**2.43, (m**2 * 32 + float((n**2).sum()) * 400) / 2**20, "qics"),
+        Estimate(
+            0.03 + (0.006 + 4e-8 * m**2) * len(n) + 3e-8 * m**2.43,
+            (m**2 * 32 + float((n**2).sum()) * 400) / 2**20,
+            "qics",
+        ),
         Estimate(
             scs_iterations * float((1.5e-7 * n**2 + 5e-10 * n**3 + 1e-5).sum()), float(packed.sum()) / 1000, "scs"
         ),
@@ -67,16 +75,21 @@ def solve_conic(program: ConicProgram, accuracy: float, log: SearchLog) -> Answe
     if not len(program.right):  # Nothing binds x, so 0 is best unless a free entry has a cost.
         status = Status.UNBOUNDED if program.cost[: program.free].any() else Status.SOLVED
         return Answer(status, "no equations", 0 * program.cost, program.cost)
+    inexact = []
     for name in _order(program, accuracy, log):
         log.check_time()
         with log.stage("solve"):
             answer = run_solver(name, program, accuracy, log.remaining)
         if log.current:
             log.current.solver, log.current.status = name, answer.word
-        if answer.status is not Status.FAILED and (answer.status is not Status.SOLVED or np.isfinite(answer.x).all()):
+        if answer.status is Status.SOLVED and np.isfinite(answer.x).all():
+            if answer.error <= max(accuracy, _TOLERABLE_ERROR):
+                return answer
+            inexact.append(answer)
+        elif answer.status in (Status.INFEASIBLE, Status.UNBOUNDED) and not inexact:
             return answer
     log.check_time()
-    return Answer(Status.FAILED, "every solver failed")
+    return min(inexact, key=lambda answer: answer.error, default=Answer(Status.FAILED, "every solver failed"))
 
 
 def _order(program: ConicProgram, accuracy: float, log: SearchLog) -> list[str]:
@@ -88,6 +101,8 @@ def _order(program: ConicProgram, accuracy: float, log: SearchLog) -> list[str]:
             raise TooLarge(
                 f"{estimate.solver} would need about {estimate.megabytes:.0f} MB, and the limit is {limit} MB"
             )
+    # An interior-point method looks at the clock only between iterations, so it must be able to finish.
+    fitting = [e for e in fitting if e.solver == "scs" or e.seconds <= 3 * log.remaining + 1] or fitting[:1]
     # A second opinion is worth having only at a price like the first one's.
     names = [estimate.solver for estimate in fitting if estimate.seconds <= 5 * fitting[0].seconds + 0.5]
     return list(dict.fromkeys([log.solver, *names] if log.solver else names))
@@ -99,7 +114,9 @@ def run_solver(name: str, program: ConicProgram, accuracy: float, seconds: float
 
         return cvxpy_solver.solve(program, name)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return cast(Answer, import_module(f"{__package__}.{name}_solver").solve(program, accuracy, seconds))
+        adapter = import_module(f"{__package__}.{name}_solver")
+        is_large = name == "qics" and len(program.right) > _ROWS_FOR_THREADS
+        with warnings.catch_warnings(action="ignore"), blas_threads(name, parallel=is_large):
+            return cast(Answer, adapter.solve(program, accuracy, seconds))
     except (ArithmeticError, ValueError, np.linalg.LinAlgError) as error:
         return Answer(Status.FAILED, str(error))

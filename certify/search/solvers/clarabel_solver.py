@@ -40,4 +40,6 @@ def solve(program: ConicProgram, accuracy: float, seconds: float) -> Answer:
             raise
         return Answer(Status.FAILED, "panic")
     word = str(found.status)
-    return Answer(_STATUSES.get(word, Status.FAILED), word, in_place(found.z, order), in_place(found.s, order))
+    gap = abs(found.obj_val - found.obj_val_dual) / max(1, abs(found.obj_val))
+    error = max(found.r_prim, found.r_dual, gap) if word == "AlmostSolved" else 0.0
+    return Answer(_STATUSES.get(word, Status.FAILED), word, in_place(found.z, order), in_place(found.s, order), error)

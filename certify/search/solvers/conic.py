@@ -44,12 +44,16 @@ class ConicProgram:
 
 @dataclass(frozen=True)
 class Answer:
-    """`word` is the solver's own name for the status. `dual` is `cost - matrix' y`."""
+    """`word` is the solver's own name for the status. `dual` is `cost - matrix' y`.
+
+    `error` is the residual or gap left by a solver that stopped short of the accuracy asked for.
+    """
 
     status: Status
     word: str
     x: Floats = field(default_factory=lambda: np.zeros(0))
     dual: Floats = field(default_factory=lambda: np.zeros(0))
+    error: float = 0.0
 
 
 def in_place(values: Floats, order: Integers) -> Floats:

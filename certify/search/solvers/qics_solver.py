@@ -46,7 +46,9 @@ def solve(program: ConicProgram, accuracy: float, seconds: float) -> Answer:
     found = qics.Solver(model, verbose=0, max_time=seconds, tol_gap=tolerance, tol_feas=tolerance, tol_near=1e4).solve()
     x, dual = (unpacking.T @ found[name].vec.ravel() for name in ("z_opt", "s_opt"))
     x[:free] = start + directions @ found["y_opt"].ravel()
-    return Answer(_STATUSES.get(found["sol_status"], Status.FAILED), found["sol_status"], x, dual)
+    word = found["sol_status"]
+    error = max(abs(found[name]) for name in ("opt_gap", "p_feas", "d_feas")) if word == "near_optimal" else 0.0
+    return Answer(_STATUSES.get(word, Status.FAILED), word, x, dual, float(error))
 
 
 def _unpacking(program: ConicProgram) -> tuple[Sparse, list[object]]:
