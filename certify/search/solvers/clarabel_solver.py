@@ -35,8 +35,8 @@ def solve(program: ConicProgram, accuracy: float, seconds: float) -> Answer:
         found = clarabel.DefaultSolver(
             sparse.csc_matrix((count, count)), -program.right, matrix, program.cost[order], cones, settings
         ).solve()
-    except BaseException as error:  # A panic in Rust is no `Exception`.
-        if type(error).__name__ != "PanicException":
+    except BaseException as panic:  # A panic in Rust is no `Exception`.
+        if type(panic).__name__ != "PanicException":
             raise
         return Answer(Status.FAILED, "panic")
     word = str(found.status)
