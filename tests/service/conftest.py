@@ -1,57 +1,197 @@
 import contextlib
-import re
+import json
+import os
+import signal
 import subprocess
 import sys
-import threading
 import time
+import uuid
 from pathlib import Path
 
 import httpx
+import psutil
 import pytest
-import uvicorn
-from certify_api.app import create_app
-from certify_api.settings import Settings
-from certify_api.workers import ThreadWorkers
+from prometheus_client.parser import text_string_to_metric_families
 
 from certify.client import Client
 
+COMMAND = str(Path(sys.executable).with_name("certify"))
 
-def wait_for(condition):
-    for _ in range(2400):
-        if found := condition():
-            return found
-        time.sleep(0.05)
-    pytest.fail("the service did not start")
+
+def until(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        if time.monotonic() > deadline:
+            pytest.fail("the condition never held")
+        time.sleep(0.03)
+    return found
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+class Program:
+    """A process in a group of its own, whose workers obey `Fault`."""
+
+    def __init__(self, arguments, folder, faults, environment):
+        self.log = folder / f"log-{uuid.uuid4().hex}"
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith("CERTIFY_")}
+        injected = {"PYTHONPATH": str(Path(__file__).with_name("faults")), "FAULT_FOLDER": str(faults)}
+        with self.log.open("w") as output:
+            self.process = subprocess.Popen(
+                arguments,
+                stdout=output,
+                stderr=output,
+                cwd=folder,
+                env=inherited | injected | environment,
+                start_new_session=True,
+            )
+
+    def descendants(self):
+        return [child.pid for child in psutil.Process(self.process.pid).children(recursive=True)]
+
+    def kill_group(self):
+        if self.process.poll() is None:
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+
+class Server(Program):
+    def wait_until_listening(self, api_key=None):
+        def listening():
+            assert self.process.poll() is None, self.log.read_text()
+            return self.events("listening")
+
+        self.url = until(listening)[0]["url"]
+        self.client = Client(self.url, api_key=api_key, retries=0)
+        self.http = httpx.Client(base_url=self.url, trust_env=False, timeout=120)
+        return self
+
+    def events(self, name):
+        lines = [line for line in self.log.read_text().split("\n")[:-1] if line.startswith("{")]
+        return [event for event in map(json.loads, lines) if event["event"] == name]
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        return sum(s.value for family in families for s in family.samples if (s.name, s.labels) == (name, labels))
+
+    def wait_until_idle(self):
+        until(
+            lambda: self.metric("certify_workers", state="busy") + self.metric("certify_workers", state="starting") == 0
+        )
+
+
+class Fault:
+    """A true claim that makes its worker misbehave; see faults/sitecustomize.py."""
+
+    def __init__(self, folder, kind, **options):
+        name = f"{kind}_{uuid.uuid4().hex[:8]}"
+        self._record = folder / name
+        polynomial = f"{name}^2 - 2*{name} + 3"
+        self.problem = {"kind": "polynomial", "polynomial": polynomial, "options": {"time_limit": 600} | options}
+        self.certificate = {"format": 1, "problem": self.problem, "witness": {}, "proofs": []}
+
+    def workers(self):
+        return list(map(int, self._record.read_text().split())) if self._record.exists() else []
+
+    def worker(self, run=0):
+        """The process id of that run, once it has begun."""
+        return until(lambda: self.workers()[run:])[0]
+
+    def release(self):
+        self._record.with_suffix(".released").touch()
+
+
+class Launcher:
+    def __init__(self, folder, faults):
+        self.folder, self._faults, self._started = folder, faults, []
+
+    def program(self, arguments, environment=None, kind=Program):
+        self._started.append(kind(arguments, self.folder, self._faults, environment or {}))
+        return self._started[-1]
+
+    def command(self, arguments, environment):
+        small = {"CERTIFY_WORKERS": "1", "CERTIFY_WARM_UP": "false"}
+        return self.program(arguments, small | environment, Server)
+
+    def server(self, port=0, **settings):
+        """A real `certify serve` with three worker processes. Servers of one launcher share a data folder."""
+        environment = {f"CERTIFY_{name.upper()}": str(value) for name, value in settings.items()}
+        arguments = [COMMAND, "serve", "--port", str(port), "--data-dir", self.folder / "data"]
+        return self.command(arguments, environment).wait_until_listening()
+
+    def close(self):
+        for program in self._started:
+            program.kill_group()
 
 
 @pytest.fixture(scope="session")
 def command():
-    return str(Path(sys.executable).with_name("certify"))
+    return COMMAND
+
+
+@pytest.fixture(scope="session", name="until")
+def until_fixture():
+    return until
+
+
+@pytest.fixture(scope="session", name="is_gone")
+def is_gone_fixture():
+    return is_gone
 
 
 @pytest.fixture(scope="session")
-def url(command, tmp_path_factory):
-    """A real `certify serve`, started in a folder that has an `api` package of its own."""
+def fault_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("faults")
+
+
+@pytest.fixture
+def fault(fault_folder):
+    made = []
+
+    def make(kind, **options):
+        made.append(Fault(fault_folder, kind, **options))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.release()
+
+
+@pytest.fixture
+def launch(tmp_path, fault_folder):
+    with contextlib.closing(Launcher(tmp_path, fault_folder)) as launcher:
+        yield launcher
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory, fault_folder):
+    """With the default limits, started in a folder that has an `api` package and a `numpy.py` of the user's own."""
     folder = tmp_path_factory.mktemp("service")
     (folder / "api").mkdir()
-    (folder / "api" / "__init__.py").write_text("raise ImportError('this one belongs to the user')")
-    log = folder / "log"
-    with log.open("w") as output:
-        arguments = [command, "serve", "--port", "0", "--data-dir", folder / "data"]
-        server = subprocess.Popen(arguments, stdout=output, stderr=output, cwd=folder)
+    for name in ("api/__init__.py", "numpy.py"):
+        (folder / name).write_text("raise ImportError('this one belongs to the user')")
+    with contextlib.closing(Launcher(folder, fault_folder)) as launcher:
+        yield launcher.server(allowed_hosts="certify.example")
 
-    def address():
-        assert server.poll() is None, log.read_text()
-        return re.search(r"http://127\.0\.0\.1:\d+(?=\D)", log.read_text())
 
-    try:
-        yield wait_for(address)[0]
-    finally:
-        server.terminate()
-        try:
-            server.wait(60)
-        finally:
-            server.kill()
+@pytest.fixture(scope="session")
+def strict(tmp_path_factory, fault_folder):
+    """With two keys and small limits. Its clients hold the first key."""
+    limits = {"max_body_bytes": 2000, "max_queued_jobs": 2, "max_waiting_requests": 1, "max_memory_mb": 200}
+    with contextlib.closing(Launcher(tmp_path_factory.mktemp("strict"), fault_folder)) as launcher:
+        server = launcher.server(api_keys="first-key, second-key", max_degree=6, task_seconds=3, **limits)
+        server.wait_until_listening("first-key").http.headers["X-API-Key"] = "first-key"
+        yield server
+
+
+@pytest.fixture(scope="session")
+def url(server):
+    return server.url
 
 
 @pytest.fixture
@@ -68,26 +208,13 @@ def http(url):
 
 
 @pytest.fixture
-def start_service():
-    """Starts a service in this process, where a test can choose its settings and replace its tasks."""
-    with contextlib.ExitStack() as stack:
-
-        def start(**settings):
-            app = create_app(Settings(**settings), ThreadWorkers())
-            server = uvicorn.Server(uvicorn.Config(app, host="127.0.0.1", port=0, log_level="critical"))
-            thread = threading.Thread(target=server.run, daemon=True)
-            thread.start()
-            stack.callback(thread.join, 60)
-            stack.callback(setattr, server, "should_exit", True)
-            wait_for(lambda: server.started)
-            return f"http://127.0.0.1:{server.servers[0].sockets[0].getsockname()[1]}"
-
-        yield start
+def problem():
+    return {"kind": "polynomial", "polynomial": "x^2 - 2*x + 3", "goal": "lower_bound"}
 
 
 @pytest.fixture
 def certificate():
-    """Written by hand, so that tests of checking need no search."""
+    """Written out, so that tests of checking need no search."""
     square = {"factor": "1", "basis": ["x", "1"], "gram": [["1", "0"], ["0", "1/10"]]}
     return {
         "format": 1,

@@ -1,14 +1,12 @@
 import pickle
 
-import httpx
 import pytest
 from certify_api import tasks
 
 import certify
-from certify import InvalidInput, LimitExceeded, library
-from certify.client import Client, ServiceError
+from certify import InvalidInput, LimitExceeded
 
-ROUTES = ["/v1/certify", "/v1/verify", "/v1/simulate"]
+ROUTES = ["/v1/certify", "/v1/verify", "/v1/simulate", "/v1/jobs", "/v1/batches"]
 
 
 def observer(**changes):
@@ -82,29 +80,24 @@ def test_a_wrong_method_names_the_right_one(http):
     answer = http.get("/v1/certify")
     assert details(answer, 405)["code"] == "method_not_allowed"
     assert answer.headers["allow"] == "POST"
+    assert http.put("/v1/jobs/any").headers["allow"] == "GET, DELETE"
 
 
-def test_a_large_body_is_refused_whether_or_not_it_declares_its_length(start_service, certificate):
-    url = start_service(max_body_bytes=1000)
-    chunked = httpx.post(url + "/v1/verify", content=iter([b" " * 600] * 2), trust_env=False)
+def test_a_large_body_is_refused_whether_or_not_it_declares_its_length(strict, certificate):
+    chunked = strict.http.post("/v1/verify", content=iter([b" " * 1200] * 2))
     assert details(chunked, 413)["code"] == "limit_body"
-    with Client(url) as client:
-        with pytest.raises(LimitExceeded, match="1000 bytes"):
-            client.verify(b" " * 1001)
-        assert client.verify(certificate).valid
+    with pytest.raises(LimitExceeded, match="2000 bytes"):
+        strict.client.verify(b" " * 2001)
+    assert strict.client.verify(certificate).valid
 
 
-def test_a_fault_of_the_service_reveals_nothing_and_is_survived(start_service, monkeypatch, certificate):
-    def broken(_):
-        raise RuntimeError("internals")
-
-    monkeypatch.setattr(library, "verify", broken)
-    with Client(start_service()) as client:
-        with pytest.raises(ServiceError) as caught:
-            client.verify(certificate)
-        assert (caught.value.status, caught.value.code) == (500, "internal_error")
-        assert "internals" not in str(caught.value)
-        assert client.health().status == "ok"
+def test_a_fault_of_the_service_is_logged_and_not_revealed(server, fault, certificate):
+    answer = server.http.post("/v1/verify", json=fault("bug").certificate)
+    assert details(answer, 500)["code"] == "internal_error"
+    assert "internals" not in answer.text
+    logged = {event["request_id"]: event["exception"] for event in server.events("request failed")}
+    assert "internals" in logged[answer.headers["x-request-id"]]
+    assert server.client.verify(certificate).valid
 
 
 def test_tasks_and_their_errors_can_cross_to_another_process():

@@ -1,13 +1,8 @@
 import json
 import math
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 
 import pytest
-
-from certify import library
-from certify.client import Client
 
 
 def test_health_gives_the_version(client):
@@ -53,23 +48,3 @@ def test_a_yaml_body_in_utf_16(client):
     text = "system: {states: [n], dynamics: [-n], outputs: [n]}\r\nobserver: {gain: [[1]]}\r\n"
     run = client.simulate((text + "initial_state: [1]\r\nhorizon: 1e-3").encode("utf-16"))
     assert (run.state_names, run.time[-1]) == (["n"], 0.001)
-
-
-def test_health_answers_while_a_task_runs(start_service, monkeypatch, certificate):
-    started, released, verify = threading.Event(), threading.Event(), library.verify
-
-    def held(document):
-        started.set()
-        released.wait()
-        return verify(document)
-
-    monkeypatch.setattr(library, "verify", held)
-    with Client(start_service()) as client, ThreadPoolExecutor() as background:
-        verification = background.submit(client.verify, certificate)
-        try:
-            assert started.wait(60)
-            assert client.health().status == "ok"
-            assert not verification.done()
-        finally:
-            released.set()
-        assert verification.result().valid
