@@ -1,13 +1,15 @@
 """The outcome of a run, in words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from certify.model.simulation import Performance, SimulationResult
 
 
-def summarize(result: SimulationResult, certified: bool, pole: str | None) -> str:
-    sentences = [_ending(result, pole)]
+def summarize(result: SimulationResult, certified: bool, poles: Sequence[str], met: str | None) -> str:
+    sentences = [_ending(result, met)]
+    if poles and result.ending == "blew_up":
+        sentences.append(f"The gain is singular where {' or '.join(f'{p} == 0' for p in poles)}, and large near there.")
     checks = result.checks
     if checks.left_domain_at is not None:
         sentences.append(

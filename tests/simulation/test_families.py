@@ -81,6 +81,15 @@ def test_a_singular_gain_ends_the_run_and_is_named(integration):
     assert (at_once.ending, at_once.time) == ("singular", [0])
 
 
+def test_an_estimate_thrown_out_near_a_pole_is_told_where_that_is():
+    dynamics = ["10*(x2 - x1)", "28*x1 - x2 - x1*x3", "x1*x2 - 8/3*x3"]
+    lorenz = {"states": ["x1", "x2", "x3"], "dynamics": dynamics, "outputs": ["x1"]}
+    request = {"system": lorenz, "observer": {"backstepping": {}}, "horizon": 1, "initial_state": [1, 1, 1]}
+    run = certify.simulate(request | {"initial_estimate": [-1, 5, 5], "integration": {"step": 1e-4}})
+    assert run.ending == "blew_up"
+    assert "singular where x1_hat == 0" in run.summary
+
+
 def nonlinearity(x, bounds=(np.inf,) * 3):
     x = np.pad(x, (0, 3 - len(x)))
     return np.clip([-(x[0] ** 3), 2 * x[0] * x[1], -x[2] + np.sin(x[0])], -np.array(bounds), bounds)

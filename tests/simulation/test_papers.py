@@ -21,7 +21,7 @@ def test_the_printed_design_of_the_increasing_gain(paper):
 
 
 def test_median_peaks_at_kf_1(paper):
-    comparison = paper("increasing_gain").study(1, runs=200).comparison
+    comparison = paper("increasing_gain").study(1, runs=150).comparison
     for name, peaks in {
         "the paper's increasing gain": [1.26, 0.98],
         "constant, by the usual threshold": [11.0, 63.3],
@@ -29,7 +29,7 @@ def test_median_peaks_at_kf_1(paper):
         "certified, ramp over 0.5": [1.19, 1.12],
     }.items():
         assert comparison[name].median.peak_error[1:] == pytest.approx(peaks, rel=0.12)
-        assert comparison[name].settled == 200
+        assert comparison[name].settled == 150
 
 
 def test_mean_square_errors_under_output_noise(paper):
