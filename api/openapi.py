@@ -7,18 +7,35 @@ from fastapi import FastAPI
 from pydantic import TypeAdapter
 
 from certify.model.certificate import Certificate
+from certify.model.export import Export
 from certify.model.jobs import Batch, Job, JobPage, Sweep
+from certify.model.page import Page
 from certify.model.problem_details import MEDIA_TYPE, ProblemDetails
 from certify.model.problems import Problem
 from certify.model.report import Report, Verification
 from certify.model.simulation import Simulation, SimulationResult
 
 _REFERENCE = "#/components/schemas/{model}"
-_MODELS = (Batch, Certificate, Job, JobPage, ProblemDetails, Report, Simulation, SimulationResult, Sweep, Verification)
+_MODELS = (
+    Batch,
+    Certificate,
+    Export,
+    Job,
+    JobPage,
+    Page,
+    ProblemDetails,
+    Report,
+    Simulation,
+    SimulationResult,
+    Sweep,
+    Verification,
+)
 _EXAMPLES = {
     "Problem": certify_examples.problems,
     "Certificate": certify_examples.certificates,
     "Simulation": certify_examples.simulations,
+    "Page": lambda: {"scalar": {"problem": certify_examples.problems()["scalar"]}},
+    "Export": lambda: {"scalar": {"certificate": certify_examples.certificates()["scalar"], "language": "c"}},
     "Sweep": lambda: {
         "gains": {"problem": certify_examples.problems()["scalar"], "grid": {"observer.max_gain": [1, 2]}}
     },
@@ -46,6 +63,13 @@ def operation(request: str, answer: str, status: str = "200") -> dict[str, Any]:
         "requestBody": {"required": True, "content": {"application/json": body}},
         "responses": _responses(status, answer, _ERRORS.keys() - {"404"}),
     }
+
+
+def text_operation(request: str) -> dict[str, Any]:
+    """Likewise for a route that answers with text, which its response class describes."""
+    described = operation(request, request)
+    del described["responses"]["200"]["content"]
+    return described
 
 
 def lookup(answer: str) -> dict[str, Any]:

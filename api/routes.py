@@ -1,13 +1,13 @@
 """The routes. Each hands its body to a task."""
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import PlainTextResponse, RedirectResponse
+from fastapi.responses import HTMLResponse, PlainTextResponse, RedirectResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from certify.model.health import Health
 
 from . import tasks
-from .openapi import operation
+from .openapi import operation, text_operation
 from .service import Service
 
 
@@ -31,6 +31,26 @@ def make_routes(service: Service) -> APIRouter:
     async def simulate(request: Request) -> Response:
         """Runs an observer beside its plant, and sets the run against the certificate if one is given."""
         return await answer(tasks.simulate, request)
+
+    @router.post(
+        "/v1/report",
+        summary="Make a page to look at",
+        response_class=HTMLResponse,
+        openapi_extra=text_operation("Page"),
+    )
+    async def report(request: Request) -> Response:
+        """One self-contained page, with plots. The body may also be a bare problem, report or certificate."""
+        return await answer(tasks.report, request, "text/html")
+
+    @router.post(
+        "/v1/export",
+        summary="Write an observer as code",
+        response_class=PlainTextResponse,
+        openapi_extra=text_operation("Export"),
+    )
+    async def export(request: Request) -> Response:
+        """A step function in plain Python or C99. The body may also be a bare report or certificate."""
+        return await answer(tasks.export, request, "text/plain")
 
     @router.get("/metrics", summary="Read the metrics, for Prometheus", response_class=PlainTextResponse)
     async def metrics() -> Response:

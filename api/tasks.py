@@ -10,9 +10,12 @@ from certify import library
 from certify.errors import InvalidInput
 from certify.model.certificate import Certificate
 from certify.model.documents import read_document
+from certify.model.export import Export
+from certify.model.page import Page
 from certify.model.problems.common import Options
 from certify.model.report import Progress
 from certify.model.simulation import Simulation
+from certify.model.sources import as_request
 from certify.model.validation import read_model
 
 from .workers.interface import News
@@ -34,6 +37,14 @@ def verify(body: bytes) -> str:
 
 def simulate(body: bytes) -> str:
     return library.simulate(read_document(body)).model_dump_json()
+
+
+def report(body: bytes) -> str:
+    return library.render_report(read_document(body))
+
+
+def export(body: bytes) -> str:
+    return library.export_observer(read_document(body))
 
 
 def _time_limit(problem: object) -> float | None:
@@ -78,9 +89,19 @@ def screen_simulation(body: bytes) -> None:
     read_model(Simulation, read_document(body))
 
 
+def screen_page(body: bytes) -> None:
+    read_model(Page, as_request(read_document(body)))
+
+
+def screen_export(body: bytes) -> None:
+    read_model(Export, as_request(read_document(body)))
+
+
 # The quick part of a task, which finds most bad input. A task that is not listed has `screen_document`.
 SCREENS: dict[Task, Callable[[bytes], None]] = {
     certify: screen_problem,
     verify: screen_certificate,
     simulate: screen_simulation,
+    report: screen_page,
+    export: screen_export,
 }

@@ -10,6 +10,7 @@ from certify.client import exchange
 from certify.client.errors import ServiceError
 from certify.client.exchange import Answer, Exchange
 from certify.client.waiting import Vigil, report_of
+from certify.model.export import Language
 from certify.model.health import Health
 from certify.model.jobs import Batch, Job, JobPage, Status
 from certify.model.report import Report, Verification
@@ -42,6 +43,14 @@ class Client:
     def simulate(self, simulation: object) -> SimulationResult:
         """Run an observer beside its plant."""
         return self._ask(exchange.simulate(simulation))
+
+    def render_report(self, source: object, *, problem: object = None, simulation: object = None) -> str:
+        """One HTML page on a report or a certificate, or on a problem, which is solved first."""
+        return self._ask(exchange.text("/v1/report", source, problem=problem, simulation=simulation))
+
+    def export_observer(self, source: object, language: Language | None = None, **settings: object) -> str:
+        """The observer of a certificate or a report as source code. `settings` are those of the library's function."""
+        return self._ask(exchange.text("/v1/export", source, language=language, **settings))
 
     def health(self) -> Health:
         """Whether the service is up, and its version."""

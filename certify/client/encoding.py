@@ -9,6 +9,7 @@ from flint import fmpq, fmpz
 from pydantic import BaseModel
 
 from certify.errors import InvalidInput
+from certify.interop.values import plain_data
 from certify.model.documents import read_document
 from certify.model.problems.common import Options
 from certify.model.validation import read_model
@@ -17,6 +18,7 @@ from certify.model.validation import read_model
 def encode(request: object) -> bytes:
     if isinstance(request, bytes):
         return request
+    request = plain_data(request)
     try:
         return json.dumps(request, default=_plain).encode()
     except (TypeError, ValueError, RecursionError) as error:

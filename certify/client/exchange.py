@@ -18,10 +18,13 @@ from certify.model.jobs import Batch, Job, JobPage, Status
 from certify.model.problem_details import INPUT_STATUSES, ProblemDetails
 from certify.model.report import Report, Verification
 from certify.model.simulation import SimulationResult
+from certify.model.sources import as_request
 
 Answer = TypeVar("Answer")
 _CONNECT_SECONDS = 10.0
 _LONGEST_PAUSE_SECONDS = 30.0
+# A page may follow a search, and the first one after an installation waits for the integrator to compile.
+_TEXT_SECONDS = 60.0
 _LOOPBACK = ("127.0.0.1", "::1", "localhost")
 _ERRORS = {401: AccessDenied, 403: AccessDenied, 404: NotFound, 429: ServiceBusy}
 
@@ -100,6 +103,12 @@ def verify(certificate: object) -> Exchange[Verification]:
 
 def simulate(simulation: object) -> Exchange[SimulationResult]:
     return Exchange("POST", "/v1/simulate", SimulationResult.model_validate_json, encode(simulation))
+
+
+def text(path: str, source: object, **fields: object) -> Exchange[str]:
+    """For the routes that take a problem, a report or a certificate, and answer with a file."""
+    body = encode(as_request(read_document(source) if isinstance(source, bytes) else source, **fields))
+    return Exchange("POST", path, lambda content: content.decode(errors="replace"), body, _TEXT_SECONDS)
 
 
 def health() -> Exchange[Health]:

@@ -11,7 +11,7 @@ from certify.interop.symbolic import sympy_text
 from certify.limits import enforce
 
 # Any other field that is given a single row or column takes it as a list.
-_MATRIX_FIELDS = ("A", "B", "C", "D", "E", "P", "gain", "gram", "polynomial")
+_MATRIX_FIELDS = ("A", "B", "C", "D", "E", "P", "c", "gain", "gram", "polynomial")
 
 
 def plain_data(request: object) -> object:
@@ -31,7 +31,7 @@ def _plain(value: Any, field: str, kind: str | None, depth: int) -> object:
     if field == "system":
         value = with_state_space(value, disturbed=kind == "l2_gain")
     if is_instance(value, "numpy", "ndarray") or is_instance(value, "sympy", "MatrixBase", "NDimArray"):
-        value = _nested_lists(value, keep_rows=field in _MATRIX_FIELDS)
+        value = _nested_lists(value, keep_rows=field in ("", *_MATRIX_FIELDS))
     if is_instance(value, "sympy", "And") and field == "domain":
         value = [value]
     if isinstance(value, Mapping):
@@ -40,7 +40,9 @@ def _plain(value: Any, field: str, kind: str | None, depth: int) -> object:
         entries = {_key(key): entry for key, entry in value.items()}
         if len(entries) < len(value):
             raise InvalidInput("two keys are spellings of the same name", "duplicate_name")
-        return {key: _within(str(key)[:80], entry, str(key), kind, depth) for key, entry in entries.items()}
+        # The keys of a batch's grid are paths, and each holds a list of values.
+        fields = {key: "" if field == "grid" else str(key) for key in entries}
+        return {key: _within(str(key)[:80], entry, fields[key], kind, depth) for key, entry in entries.items()}
     if isinstance(value, list | tuple) or is_instance(value, "sympy", "Tuple"):
         enforce("nesting", depth + 1)
         items = [part for item in value for part in (item.args if is_instance(item, "sympy", "And") else [item])]

@@ -1,4 +1,9 @@
+import re
+import subprocess
+import sys
+import time
 from functools import cache
+from pathlib import Path
 
 import pytest
 
@@ -46,3 +51,25 @@ def report_of():
 @pytest.fixture(scope="session")
 def page_of(report_of):
     return cache(lambda name: certify.render_report(report_of(name), problem=_PROBLEMS[name]))
+
+
+@pytest.fixture(scope="session")
+def url(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("service")
+    log = folder / "log"
+    with log.open("w") as output:
+        command = [Path(sys.executable).with_name("certify"), "serve", "--port", "0", "--data-dir", folder / "data"]
+        server = subprocess.Popen(command, stdout=output, stderr=output)
+    try:
+        for _ in range(2400):
+            assert server.poll() is None, log.read_text()
+            if address := re.search(r"http://127\.0\.0\.1:\d+(?=\D)", log.read_text()):
+                break
+            time.sleep(0.05)
+        yield address[0]
+    finally:
+        server.terminate()
+        try:
+            server.wait(60)
+        finally:
+            server.kill()

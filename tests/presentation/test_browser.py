@@ -1,12 +1,7 @@
 """Pages in headless Chromium."""
 
 import json
-import re
 import shutil
-import subprocess
-import sys
-import time
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -39,28 +34,6 @@ def tab(browser):
     yield tab
     tab.close()
     assert not faults
-
-
-@pytest.fixture(scope="module")
-def url(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("service")
-    log = folder / "log"
-    with log.open("w") as output:
-        command = [Path(sys.executable).with_name("certify"), "serve", "--port", "0", "--data-dir", folder / "data"]
-        server = subprocess.Popen(command, stdout=output, stderr=output)
-    try:
-        for _ in range(2400):
-            assert server.poll() is None, log.read_text()
-            if address := re.search(r"http://127\.0\.0\.1:\d+(?=\D)", log.read_text()):
-                break
-            time.sleep(0.05)
-        yield address[0]
-    finally:
-        server.terminate()
-        try:
-            server.wait(60)
-        finally:
-            server.kill()
 
 
 @pytest.mark.parametrize("name", ["high_gain", "region", "refuted"])
