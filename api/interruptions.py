@@ -34,7 +34,10 @@ def last_report(interruption: Interrupted) -> str | None:
 def as_error(interruption: Interrupted, settings: Settings) -> LimitExceeded | Refusal:
     match interruption.reason:
         case "time":
-            return LimitExceeded(f"the work takes longer than the limit of {settings.task_seconds:g} s", "limit_time")
+            return LimitExceeded(
+                f"the work ran out of time; the limit for anything but a search is {settings.task_seconds:g} s",
+                "limit_time",
+            )
         case "memory":
             return LimitExceeded(
                 f"the work needs more than the limit of {settings.max_memory_mb} MB", "limit_memory_mb"

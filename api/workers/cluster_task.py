@@ -9,6 +9,7 @@ from distributed import get_worker
 from certify.errors import InvalidInput
 
 from .interface import Call, Interrupted, News, TaskFault
+from .nursery import Nursery
 from .pool import Pool
 from .wire import Finished
 
@@ -35,6 +36,6 @@ async def run_on_dask_worker(call: Call[Any], topic: str, key: str) -> Finished:
 
 @cache
 def _pool(size: int) -> Pool:
-    pool = Pool(size)
+    pool = Pool(size, Nursery())
     pool.start()
     return pool

@@ -1,13 +1,16 @@
 """The service's own workers, shared out so that neither jobs nor long requests can take them all."""
 
 import asyncio
+import time
 
 from ..errors import Refusal
 from ..settings import Settings
 from .interface import Call, Listener, Result
+from .nursery import Nursery
 from .pool import Pool
 
 _WARMING_PAUSE_SECONDS = 0.2
+_QUIET_SECONDS = 10
 
 
 class LocalWorkers:
@@ -17,7 +20,7 @@ class LocalWorkers:
         self._settings = settings
         self.job_capacity = settings.workers
         self._places = asyncio.Semaphore(settings.workers + 1)
-        self.pool = Pool(settings.workers + 2)
+        self.pool = Pool(settings.workers + 2, Nursery())
         self.waiting = 0
         self._warmer: asyncio.Task[None] | None = None
 
@@ -62,8 +65,10 @@ class LocalWorkers:
         return await self.pool.run(call)
 
     async def _warm_when_quiet(self) -> None:
+        """The first worker is warmed at once, since on a new machine it has to compile what the others then load."""
         while True:
+            async with self._places:
+                await self.pool.warm_one()
             await asyncio.sleep(_WARMING_PAUSE_SECONDS)
-            if self.pool.idle == self.pool.size:
-                async with self._places:
-                    await self.pool.warm_one()
+            while self.pool.busy or time.monotonic() - self.pool.last_used < _QUIET_SECONDS:
+                await asyncio.sleep(_WARMING_PAUSE_SECONDS)

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import math
+import time
 from collections.abc import AsyncIterator
 
 import structlog
@@ -10,16 +12,19 @@ from certify.limits import Limits
 
 from . import warming
 from .interface import Call, Interrupted, Listener, Result, TaskFault
+from .nursery import Nursery
 from .process import NotStarted, Worker
 
 _log = structlog.get_logger("certify")
 _START_SECONDS = 120
+_RETRY_SECONDS = 0.25
 _WARMING = Call(warming.load_compiled_code, b"", Limits(), seconds=600)
 
 
 class Pool:
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, size: int, nursery: Nursery) -> None:
+        self.size, self._nursery = size, nursery
+        self.last_used = -math.inf
         self._idle: list[Worker] = []
         self._busy: set[Worker] = set()
         self._changed = asyncio.Event()
@@ -50,6 +55,7 @@ class Pool:
         for keeper in self._keepers:
             keeper.cancel()
         await asyncio.gather(*self._keepers, return_exceptions=True)
+        self._nursery.close()
 
     async def run(self, call: Call[Result], listener: Listener | None = None) -> Result:
         while True:
@@ -60,8 +66,12 @@ class Pool:
             # Of the warmest, the one used last.
             async with self._lent(max(reversed(self._idle), key=lambda worker: worker.is_warm)) as worker:
                 _log.debug("task started", worker=worker.pid)
-                with contextlib.suppress(NotStarted):
+                try:
                     return await worker.run(call, listener)
+                except NotStarted:
+                    continue
+                finally:
+                    self.last_used = time.monotonic()
 
     async def warm_one(self) -> None:
         """Have an idle worker load the compiled code, if any lacks it."""
@@ -95,19 +105,17 @@ class Pool:
     async def _keep_one_alive(self) -> None:
         while True:
             try:
-                await self._live_one_life()
+                worker = await Worker.greet(await self._nursery.new_worker())
             except OSError as error:
                 _log.error("a worker could not start", cause=str(error))
-                await asyncio.sleep(1)
-
-    async def _live_one_life(self) -> None:
-        worker = await Worker.spawn()
-        try:
-            if not await worker.become_ready():
-                raise ChildProcessError(f"it ended with the code {await worker.ended()}")
-            self._offer(worker)
-            _log.info("worker ended", worker=worker.pid, exit_code=await worker.ended())
-        finally:
-            if worker in self._idle:
-                self._idle.remove(worker)
-            await worker.dispose()
+                await asyncio.sleep(_RETRY_SECONDS)
+                continue
+            try:
+                self._offer(worker)
+                await worker.ended()
+                _log.info("worker ended", worker=worker.pid)
+            finally:
+                if worker in self._idle:
+                    self._idle.remove(worker)
+                worker.kill("shutdown")
+                await worker.ended()

@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-import os
-import sys
 import time
 from typing import Any, Self, cast
 
@@ -11,10 +9,9 @@ import psutil
 
 from . import wire
 from .interface import GRACE_SECONDS, Call, Interrupted, Listener, News, Reason, Result
+from .nursery import Pipes
 
 _WATCH_SECONDS = 0.05
-# Each worker is meant to keep one core busy.
-_THREADS = dict.fromkeys(["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "RAYON_NUM_THREADS"], "1")
 
 
 class NotStarted(Exception):
@@ -22,61 +19,62 @@ class NotStarted(Exception):
 
 
 class Worker:
-    def __init__(self, process: asyncio.subprocess.Process) -> None:
-        assert process.stdin and process.stdout
-        self._process, self._calls, self._messages = process, process.stdin, process.stdout
+    def __init__(self, pid: int, pipes: Pipes) -> None:
+        self._process, self._orders = psutil.Process(pid), pipes[1]
+        self._messages: asyncio.Queue[Any] = asyncio.Queue()
+        self._reading = asyncio.create_task(self._read(pipes[0]))
         self._killed_for: Reason | None = None
         self._deadline = 0.0
-        self.pid = process.pid
+        self.pid = pid
         self.is_warm = False
-        self.idle_megabytes = 0.0
+        self.idle_megabytes = self.megabytes()
 
     @classmethod
-    async def spawn(cls) -> Self:
-        environment = _THREADS | {name: value for name, value in os.environ.items() if name != "CERTIFY_API_KEYS"}
-        pipe = asyncio.subprocess.PIPE
-        # -P keeps the files in the current folder from being imported.
-        command = (sys.executable, "-P", "-m", f"{__package__}.child")
-        return cls(await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, env=environment))
-
-    async def become_ready(self) -> bool:
-        is_ready = await wire.receive(self._messages) is not None
-        self.idle_megabytes = self.megabytes()
-        return is_ready
+    async def greet(cls, pipes: Pipes) -> Self:
+        """A worker's first message is its process id, which it sends once it has loaded the search."""
+        try:
+            with contextlib.suppress(psutil.Error):
+                if (pid := await wire.receive(pipes[0])) is not None:
+                    return cls(pid, pipes)
+            raise ChildProcessError("it ended before it was ready")
+        except BaseException:
+            pipes[1].close()
+            raise
 
     @property
     def is_alive(self) -> bool:
-        return self._killed_for is None and self._process.returncode is None
+        return self._killed_for is None and not self._reading.done()
 
     def megabytes(self) -> float:
         """Resident memory. A limit on address space would count what BLAS and LLVM reserve and never touch."""
         try:
-            return psutil.Process(self.pid).memory_info().rss / 2**20
+            return self._process.memory_info().rss / 2**20
         except psutil.Error:
             return 0.0
 
     def kill(self, reason: Reason) -> None:
         if self.is_alive:
             self._killed_for = reason
-            # asyncio's own `kill` may reap the process behind its watcher's back.
             with contextlib.suppress(psutil.Error):
-                psutil.Process(self.pid).kill()
+                self._process.kill()
 
-    async def ended(self) -> int:
-        return await self._process.wait()
+    async def ended(self) -> None:
+        await asyncio.wait([self._reading])
 
-    async def dispose(self) -> None:
-        """Kill the process, and close its pipes."""
-        self.kill("shutdown")
-        self._calls.close()
-        await self._process.wait()
+    async def _read(self, pipe: asyncio.StreamReader) -> None:
+        try:
+            while (message := await wire.receive(pipe)) is not None:
+                self._messages.put_nowait(message)
+        finally:
+            self._messages.put_nowait(None)
+            self._orders.close()
 
     async def run(self, call: Call[Result], listener: Listener | None) -> Result:
         start = time.monotonic()
         self._deadline = start + call.seconds
         watch = asyncio.create_task(self._watch(call.limits.memory_mb))
         try:
-            self._calls.write(wire.pack(wire.Order(call, wants_stages=listener is not None)))
+            self._orders.write(wire.pack(wire.Order(call, wants_stages=listener is not None)))
             finished = await self._follow(start, listener)
         except BaseException:
             self.kill("shutdown")
@@ -91,8 +89,7 @@ class Worker:
 
     async def _follow(self, start: float, listener: Listener | None) -> wire.Finished:
         best, has_started = None, False
-        message: Any
-        while isinstance(message := await wire.receive(self._messages), News):
+        while isinstance(message := await self._messages.get(), News):
             best, has_started = message.best or best, True
             if message.time_limit is not None:
                 self._deadline = start + message.time_limit + GRACE_SECONDS

@@ -1,9 +1,17 @@
 """Small requests that make a worker load its libraries before a user has to wait for them."""
 
+from importlib import import_module
+
 from certify import library
 
 _PLANT = {"states": ["x"], "dynamics": ["-x"], "outputs": ["x"]}
 _BOUND = {"kind": "polynomial", "polynomial": "x^4 - x", "goal": "lower_bound"}
+
+
+def import_search() -> None:
+    """Starts no thread, so the process can still fork."""
+    for name in ("synthesis.run", "synthesis.polynomial", "synthesis.observer", "search.solvers.clarabel_solver"):
+        import_module(f"certify.{name}")
 
 
 def load_search() -> None:

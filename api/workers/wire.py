@@ -43,5 +43,5 @@ async def receive(pipe: asyncio.StreamReader) -> Any:
     try:
         (length,) = _LENGTH.unpack(await pipe.readexactly(_LENGTH.size))
         return pickle.loads(await pipe.readexactly(length))
-    except asyncio.IncompleteReadError:
+    except (asyncio.IncompleteReadError, ConnectionError):
         return None

@@ -54,6 +54,10 @@ class Program:
     def descendants(self):
         return [child.pid for child in psutil.Process(self.process.pid).children(recursive=True)]
 
+    def workers(self):
+        """The grandchildren: the one child is the process that they are copied from."""
+        return [worker.pid for child in psutil.Process(self.process.pid).children() for worker in child.children()]
+
     def kill_group(self):
         if self.process.poll() is None:
             os.killpg(self.process.pid, signal.SIGKILL)

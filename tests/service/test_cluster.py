@@ -56,7 +56,7 @@ def test_jobs_on_a_cluster(launch, fault, problem, until, is_gone):
     until(lambda: api.metric("certify_job_capacity") == 2)
 
     def machine_of(worker):
-        (machine,) = [each for each in machines if each.process.pid == psutil.Process(worker).ppid()]
+        (machine,) = [each for each in machines if each.process.pid == psutil.Process(worker).parent().ppid()]
         return machine
 
     # Progress, cancelling and the deadline.

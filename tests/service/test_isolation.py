@@ -69,14 +69,15 @@ def test_a_crash_gets_a_clear_answer(server, fault):
     assert (answer.status_code, answer.json()["code"]) == (503, "worker_died")
 
 
-def test_workers_that_die_idle_cost_no_request(server, problem):
+@pytest.mark.parametrize("victims", ["workers", "descendants"])
+def test_workers_that_die_idle_cost_no_request(server, problem, victims):
     server.wait_until_idle()
-    killed = server.descendants()
-    for pid in killed:
+    killed = getattr(server, victims)()
+    for pid in reversed(killed):
         os.kill(pid, signal.SIGKILL)
     assert server.client.certify(problem).verdict == "proved"
     server.wait_until_idle()
-    assert len(set(server.descendants()) - set(killed)) == len(killed) == 3
+    assert len(set(server.workers()) - set(killed)) == 3
 
 
 def test_a_client_that_hangs_up_frees_its_worker(url, fault, until, is_gone):

@@ -40,7 +40,7 @@ def test_every_accepted_job_ends_whatever_stops_the_service(launch, fault, probl
         assert queued.result().verdict == "proved"
         assert (answer.result().status_code, answer.result().json()["code"]) == (503, "shutting_down")
         assert second.process.wait(60) == 0
-        assert all(map(is_gone, workers))
+        until(lambda: all(map(is_gone, workers)))
 
         held.release()
         third = launch.server(port)
