@@ -102,6 +102,7 @@ def test_the_wheel_holds_every_file_and_no_other_package(source, wheel):
     assert {f"{package}/py.typed" for package in FOLDERS.values()} <= shipped
 
 
+@pytest.mark.parametrize("scripts", ["wheel"], indirect=True)
 def test_it_proves_a_copied_example_beside_the_users_own_api(scripts, project):
     assert re.search(r"^scalar +prove +observer$", run(scripts / "certify", "examples", cwd=project), re.MULTILINE)
     run(scripts / "python", "-m", "certify", "examples", "--copy", "mine", cwd=project)
@@ -116,7 +117,7 @@ print(json.dumps([api.OWNER, report.verdict, report._repr_html_(), certify.__fil
     assert all(Path(place).is_relative_to(scripts.parent) for place in places)
 
 
-def test_it_serves(scripts, project):
+def test_it_serves_and_proves_beside_the_users_own_api(scripts, project):
     log = project / "log"
     with log.open("w") as output:
         command = [scripts / "certify", "serve", "--port", "0", "--data-dir", project / "data"]

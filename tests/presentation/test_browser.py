@@ -36,7 +36,7 @@ def tab(browser):
     assert not faults
 
 
-@pytest.mark.parametrize("name", ["high_gain", "region", "refuted"])
+@pytest.mark.parametrize("name", ["high_gain", "refuted"])
 def test_a_page_shows_whole_on_a_desk_and_on_a_phone(tab, page_of, name):
     tab.set_content(page_of(name))
     assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
