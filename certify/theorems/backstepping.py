@@ -112,7 +112,9 @@ def _assumptions(problem: BacksteppingProblem, singular: list[str], with_domain:
     if singular:
         found.append(f"The run keeps its distance from the singular set, where {' or '.join(singular)}.")
     if free := ", ".join(problem.free_inputs):
-        found.append(f"The inputs {free} are smooth with bounded derivatives, and the gain is given those it names.")
+        found.append(
+            f"The inputs {free} are smooth and bounded, with bounded derivatives, and the gain is given those it names."
+        )
     found += [f"The plant and the observer both get {u} = {law}." for u, law in problem.feedback.items()]
     return found + observer_plant(problem).assumptions(problem.domain if with_domain else [], observed=True)
 
@@ -128,8 +130,9 @@ def _add_basin(statement: Statement, problem: BacksteppingProblem, witness: Witn
     statement.obligations += basin.obligations(V, level, rate, epsilon)
     statement.results |= {"lyapunov": readable(V), "level": float_below(level), "decay_rate": float_below(rate)}
     statement.claim += (
-        f" On the domain, V >= {decimal_text(epsilon)} |e|^2, and dV/dt <= -{decimal_text(rate)} V wherever"
-        f" V <= {decimal_text(level)}. So every error that starts there converges."
+        f" {'With w = 0, on' if problem.system.disturbances else 'On'} the domain, V >= {decimal_text(epsilon)} |e|^2,"
+        f" and dV/dt <= -{decimal_text(rate)} V wherever V <= {decimal_text(level)}."
+        " So every error that starts there converges."
     )
     if basin.setting.has_level:
         kept = " and ".join(f"{g} >= 0" for g in basin.domain.where(basin.setting.binds_deviation).inequalities)

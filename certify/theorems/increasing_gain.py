@@ -85,7 +85,7 @@ def state(problem: IncreasingGainProblem, data: Mapping[str, object]) -> Stateme
             "P": [[to_float(entry) for entry in row] for row in witness.P],
             "lipschitz": float_above(witness.lipschitz),
             "threshold": float_above(witness.threshold),
-            "schedule": {"times": list(map(to_float, schedule.times)), "gains": list(map(to_float, schedule.gains))},
+            "schedule": {"times": list(map(to_float, schedule.times)), "gains": list(map(float_above, schedule.gains))},
         },
         plant.assumptions(),
     )
