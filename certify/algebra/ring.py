@@ -104,6 +104,9 @@ class Ring:
                 return self[name]
             case "abs":
                 return self.atom("sign", argument)
+            case "sign" if function not in self.functions:
+                # Then it is a slope of abs, which only the search for a counterexample differentiates again.
+                return self.zero
             case "division":
                 return -(self[name] ** 2)
         raise InvalidInput(f"{function} has no derivative", "unsupported_term")

@@ -19,8 +19,14 @@ def enclose_at(ring: Ring, polynomial: Poly, point: Point) -> Interval:
     return polynomial_range(polynomial, ring.with_atoms(box, _DIGITS))
 
 
+def _may_be_pole(ring: Ring, point: Point) -> bool:
+    """An enclosure does not show this, as it takes 0 times 1/0 for 0."""
+    divisors = [argument for function, argument in ring.atoms.values() if function == "division"]
+    return any(0 in enclose_at(ring, divisor, point) for divisor in divisors)
+
+
 def is_counterexample(ring: Ring, polynomial: Poly, domain: Domain, point: Point) -> bool:
-    if not contains(domain, point):
+    if not contains(domain, point) or _may_be_pole(ring, point):
         return False
     top = enclose_at(ring, polynomial, point).high
     return top is not None and top < 0

@@ -23,6 +23,8 @@ from certify.theorems.sharp_gain import FrozenErrorSystem
 _ONCE = Ladder(steps=(0,))
 # Multiples of the least feasible gamma, among which the best is bracketed.
 _GAMMA_GRID = (1, 1.1, 1.3, 1.6, 2, 3, 5, 10, 30, 100)
+# A derived Lipschitz constant is rounded up to six digits. This share of it is below any that the checker accepts.
+_BELOW_ROUNDING = 1 - fmpq(1, 10**4)
 
 
 @dataclass
@@ -76,10 +78,10 @@ class _HighGainSearch:
         ):
             run.try_to_refute(forms.ring, obligation, names[obligation.name])
         if self.problem.gamma and given.lambda_:
-            room = self.problem.gamma[0] * given.lambda_ - (
-                fmpq(1, 2) if alphas and self.problem.goal != "convergence" else 0
-            )
-            threshold = forms.semidefinite("threshold", forms.norm(forms.z, room) - forms.of(given.P) * (2 * self.kf))
+            wants_gain = alphas and self.problem.goal != "convergence" and self.problem.system.disturbances
+            room = self.problem.gamma[0] * given.lambda_ - (fmpq(1, 2) if wants_gain else 0)
+            kf = self.kf * _BELOW_ROUNDING if self.problem.lipschitz is None else self.kf
+            threshold = forms.semidefinite("threshold", forms.norm(forms.z, room) - forms.of(given.P) * (2 * kf))
             run.try_to_refute(forms.ring, threshold, "the threshold that the low end of gamma must exceed")
 
     def design(self, with_gain: bool) -> bool:
