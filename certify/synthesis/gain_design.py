@@ -25,7 +25,12 @@ Numbers = list[list[fmpq]]
 
 
 def design_jointly(
-    problem: ObserverProblem, errors: ErrorSystem, groups: Sequence[Sequence[int]], run: Run, exact: bool = False
+    problem: ObserverProblem,
+    errors: ErrorSystem,
+    groups: Sequence[Sequence[int]],
+    run: Run,
+    exact: bool = False,
+    purpose: str = "a gain",
 ) -> Numbers | None:
     """For V = e'Pe the inequality is linear in P and Y = P L. P has a block per group of states.
 
@@ -52,7 +57,7 @@ def design_jointly(
     ]
     if problem.epsilon:
         program.require_nonnegative(floor - problem.epsilon)
-    found = solve_well(program, f"a gain with {template}", run.ladder, run.log, exact)
+    found = solve_well(program, f"{purpose} with {template}", run.ladder, run.log, exact)
     if found is None or (weights := fmpq_mat(_numbers(P, found))).det() == 0:
         return None
     gain = weights.solve(fmpq_mat(_numbers(Y, found))).tolist()

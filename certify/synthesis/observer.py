@@ -90,7 +90,8 @@ class _ObserverSearch:
                         return self._alternate(template)
 
     def _linear_design(self, problem: ObserverProblem) -> Numbers | None:
-        return design_jointly(problem, linearised(problem, self.point or {}), self.groupings[-1], self.run)
+        linear = linearised(problem, self.point or {})
+        return design_jointly(problem, linear, self.groupings[-1], self.run, purpose="a gain for the linear part")
 
     def _starting_gains(self) -> Iterator[Numbers]:
         """Designs for the linear part, with more and more gain allowed."""

@@ -30,7 +30,7 @@ from certify.theorems.statement import Obligation, Rejected
 
 
 class Concluded(Exception):
-    """Unwinds a search that has reached a verdict other than `proved`."""
+    """Unwinds a search that has reached its verdict."""
 
 
 class Run:
@@ -43,6 +43,8 @@ class Run:
         self.smaller_domain: list[str] | None = None
         self.outcome: Report | None = None
         self.timed_out = False
+        # A trial only asks whether there is a proof, so it ends at the first one.
+        self.is_trial = False
 
     @property
     def is_proved(self) -> bool:
@@ -77,6 +79,8 @@ class Run:
         )
         if self._progress:
             self._progress(Progress("proved", self.report()))
+        if self.is_trial:
+            raise Concluded
         return True
 
     def conclude(self, verdict: Verdict, summary: str) -> NoReturn:

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 from flint import fmpq
 
-from certify.algebra.numbers import decimal_text, shorten
-from certify.algebra.polynomials import Poly, constant_term, readable, substitute, variables_of
+from certify.algebra.numbers import shorten
+from certify.algebra.polynomials import substitute, variables_of
 from certify.model.fields import RelationText
 from certify.model.problems.observer import ObserverProblem
 from certify.synthesis.run import Run
+from certify.theorems.domain import relation_text
 from certify.theorems.observer import ErrorSystem
 
 _SMALLEST = 1 / 500
-_STEPS = 7
+_STEPS = 6
 _MOST_SECONDS = 30
 # Stands in for the size of variables that the domain leaves unbounded.
 _RADIUS = 100
@@ -30,6 +31,7 @@ def advise_smaller_domain(
             relations = _shrunk(problem, errors, shorten(factor, 2))
             trial = Run(problem.model_copy(update={"domain": [RelationText(text) for text in relations]}))
             trial.log.deadline, trial.ladder = run.log.deadline, replace(trial.ladder, most=1)
+            trial.is_trial = True
             trial.search(strategy)
             if trial.is_proved:
                 holds, run.smaller_domain = factor, relations
@@ -53,13 +55,9 @@ def _shrunk(problem: ObserverProblem, errors: ErrorSystem, factor: fmpq) -> list
             centre = (side.low or side.high or fmpq(0)) / 2 + (side.high or side.low or fmpq(0)) / 2
         images[name] = centre + (ring[name] - centre) / factor
     own = domain.where(lambda g: not variables_of(g) <= set(system.uncertain) or len(problem.domain) > 0)
-    relations = [_relation(substitute(g, images) * factor ** g.total_degree(), "<=") for g in own.inequalities]
-    relations += [_relation(h, "==") for h in own.equalities]
+    relations = [relation_text(substitute(g, images) * factor ** g.total_degree()) for g in own.inequalities]
+    relations += [relation_text(h, equal=True) for h in own.equalities]
     for names in (system.states, system.inputs, system.errors):
         if loose := [name for name in names if not domain.is_bounded(name)]:
-            relations.append(_relation(substitute(_RADIUS**2 - ring.squares(loose), images) * factor**2, "<="))
+            relations.append(relation_text(substitute(_RADIUS**2 - ring.squares(loose), images) * factor**2))
     return relations
-
-
-def _relation(gap: Poly, sign: str) -> str:
-    return f"{readable(constant_term(gap) - gap)} {sign} {decimal_text(constant_term(gap))}"

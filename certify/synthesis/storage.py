@@ -80,7 +80,7 @@ def gain_squared(gain: GainUnknown | None) -> "Operand | None":
 
 def find_level(setting: Dissipation, V: Poly, run: Run) -> tuple[fmpq | None, Solution | None]:
     """The highest level whose set lies in the domain, if the domain bounds the deviation at all."""
-    if not setting.has_level:
+    if not setting.has_level or run.is_trial:
         return None, None
     program = Program(setting.plant.ring)
     level = program.nonnegative_number()

@@ -30,6 +30,8 @@ def proved_summary(problem: Problem, results: Mapping[str, Any]) -> str:
         away = " away from the singular set" if results["singular_set"] else ""
         return f"Proved: the observer converges locally{away}."
     subject = _SUBJECTS.get(problem.kind, "the observer converges")
+    if problem.kind == "stability" and problem.goal == "global":
+        place = " from every start"
     if results.get("disturbance_bound") == 0:
         return f"Proved: {subject}, without disturbances."
     for name, phrase, outward in _HEADLINES:

@@ -9,7 +9,7 @@ from certify.algebra.affine import Affine, Operand, dot
 from certify.algebra.numbers import decimal_text, float_above, float_below
 from certify.algebra.polynomials import Point, Poly, at_zero, readable, variables_of
 from certify.model.fields import ExpressionText
-from certify.theorems.domain import Domain
+from certify.theorems.domain import Domain, relation_text
 from certify.theorems.nonempty import require_point
 from certify.theorems.plant import Plant
 from certify.theorems.statement import Obligation, Statement, Structure, require
@@ -106,7 +106,9 @@ class Dissipation:
             budget = "w = 0 and V(0)" if self.plant.system.disturbances else "V(0)"
         ranges = self.plant.domain([]).inequalities
         assumed = self.domain.where(lambda g: not self.binds_deviation(g) and g not in ranges)
-        rest = " and ".join([*(f"{g} >= 0" for g in assumed.inequalities), *(f"{h} == 0" for h in assumed.equalities)])
+        rest = " and ".join(
+            [*map(relation_text, assumed.inequalities), *(relation_text(h, True) for h in assumed.equalities)]
+        )
         proviso = f" for as long as {rest}" if rest else ""
         return f" If {budget} <= {decimal_text(level)}, the run stays in the domain{proviso}."
 

@@ -9,7 +9,8 @@ from flint import fmpq
 from certify.algebra.bounding import bounding_box
 from certify.algebra.expression import Call, Comparison, Name, Node, Power, Product, Sum
 from certify.algebra.intervals import Interval
-from certify.algebra.polynomials import Poly, constant_term, is_sum_of_even_monomials
+from certify.algebra.numbers import decimal_text
+from certify.algebra.polynomials import Poly, constant_term, is_sum_of_even_monomials, readable
 from certify.algebra.ring import Ring
 from certify.errors import InvalidInput
 from certify.model.fields import RelationText
@@ -50,6 +51,14 @@ class Domain:
 
     def where(self, keep: Callable[[Poly], bool]) -> "Domain":
         return Domain(*(tuple(filter(keep, part)) for part in (self.inequalities, self.equalities, self.refinements)))
+
+
+def relation_text(constraint: Poly, equal: bool = False) -> str:
+    """`constraint >= 0` or `== 0` as a request would have it, with the constant on the right."""
+    constant = constant_term(constraint)
+    sign = -1 if (constraint - constant).leading_coefficient() < 0 else 1
+    relation = "==" if equal else "<=" if sign < 0 else ">="
+    return f"{readable((constraint - constant) * sign)} {relation} {decimal_text(-constant * sign)}"
 
 
 def within(variable: Poly, interval: Interval) -> Domain:

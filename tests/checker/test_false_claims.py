@@ -123,9 +123,7 @@ def test_a_level_states_all_that_it_assumes():
         domain=["abs(e_x) <= u", "u^2 >= 1"],
         goal="convergence",
     ).claim
-    assert claim.endswith(
-        "If w = 0 and V(0) <= 0.1, the run stays in the domain for as long as u >= 0 and u^2 - 1 >= 0."
-    )
+    assert claim.endswith("If w = 0 and V(0) <= 0.1, the run stays in the domain for as long as u >= 0 and u^2 >= 1.")
 
 
 def test_high_gain_convergence_needs_a_point_without_disturbance():

@@ -11,6 +11,8 @@ BOUNDS = {
     "scalar": ("l2_gain", math.sqrt(0.5), math.sqrt(0.5) * 1.001),
     # The optimum of the LMI is 5.361e5 with the slightly larger Lipschitz constant 0.71.
     "pendulum": ("l2_gain", 500_000, 545_000),
+    # The damping alone balances a constant force.
+    "uncertain-damping": ("l2_gain", 0.5, 0.5005),
     # The minimum is at x = y = 1.
     "lower-bound": ("lower_bound", -1.5 * (1 + 1e-5), -1.5),
 }
@@ -21,6 +23,9 @@ def test_a_problem_gets_its_verdict(client, name):
     report = client.certify(certify_examples.problems()[name])
     if name == "false-claim":
         assert (report.verdict, set(report.counterexample.point)) == ("refuted", {"x", "y"})
+        return
+    if name == "not-iss":
+        assert report.verdict == "infeasible"
         return
     assert report.verdict == "proved"
     assert client.verify(report.certificate).valid

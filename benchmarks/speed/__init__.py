@@ -1,0 +1,1 @@
+"""Certify beside Drake: `python -m benchmarks.speed`."""
