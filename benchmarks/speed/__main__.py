@@ -15,7 +15,7 @@ from benchmarks.speed.workloads import workloads
 
 # Drake takes minutes, or more memory than there is, on the others.
 COMPARED = ("dense-quartic-8", "dense-quartic-10", "rosenbrock-10", "oscillator-ring-3")
-STAGES = ("minimise", "bases", "assemble", "scale", "reduce", "solve", "round", "certificate", "check")
+STAGES = ("minimise", "bases", "assemble", "scale", "reduce", "solve", "round", "check")
 
 
 def drake(problem: dict, solver: str, seconds: float) -> dict | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from certify.algebra.expression import Call, Constant, Name, Node, Power, Product, Sum
 from certify.algebra.numbers import digit_count
-from certify.limits import enforce
+from certify.limits import current_limits, enforce
 
 
 class Size(NamedTuple):
@@ -40,6 +40,8 @@ def check_size(tree: Node, size_of: Callable[[str], Size] = _variable) -> Size:
             # A quotient is never multiplied out with its divisor.
             terms = 1 if exponent < 0 else math.comb(size.terms + count - 1, count)
             return _bounded(Size(terms, size.degree * count, size.digits * count, size.variables), column)
+        case Product(operands) if size_of is _variable and (monomial := _of_monomial(operands)):
+            return _bounded(monomial, None)
         case Sum(operands) | Product(operands):
             terms_of, degrees, digits, variables = zip(*(check_size(o, size_of) for o in operands), strict=True)
             every = frozenset().union(*variables)
@@ -47,6 +49,23 @@ def check_size(tree: Node, size_of: Callable[[str], Size] = _variable) -> Size:
                 return _bounded(Size(sum(terms_of), max(degrees), max(digits), every), None)
             enforce("degree", sum(degrees))
             return _bounded(Size(math.prod(terms_of), sum(degrees), sum(digits), every), None)
+
+
+def _of_monomial(factors: tuple[Node, ...]) -> Size | None:
+    """The usual case in one pass, as a long polynomial has thousands of these. None for any other product."""
+    names, degree, digits = [], 0, 0.0
+    for factor in factors:
+        if type(factor) is Name:
+            names.append(factor.name)
+            degree += 1
+        elif type(factor) is Power and type(factor.base) is Name and factor.exponent.q == 1 and factor.exponent > 0:
+            names.append(factor.base.name)
+            degree += int(factor.exponent.p)
+        elif type(factor) is Constant:
+            digits += digit_count(factor.value)
+        else:
+            return None
+    return Size(1, degree, digits, frozenset(names)) if degree <= current_limits().degree else None
 
 
 def _bounded(size: Size, column: int | None) -> Size:

@@ -1,22 +1,34 @@
 """A certificate is valid if its proofs settle every obligation that the theorem derives from its problem."""
 
+from collections.abc import Callable, Mapping, Sequence
+
 from certify.checker.identity import check_proof
 from certify.errors import InvalidInput, LimitExceeded
-from certify.model.certificate import Certificate
+from certify.model.certificate import Certificate, Proof
+from certify.model.problems import Problem
 from certify.model.report import Verification
 from certify.theorems import state_theorem
-from certify.theorems.statement import Rejected, require
+from certify.theorems.statement import Obligation, Rejected, require
 
 
 def check_certificate(certificate: Certificate) -> Verification:
+    return check_witness(certificate.problem, certificate.witness, lambda _: certificate.proofs)
+
+
+def check_witness(
+    problem: Problem, witness: Mapping[str, object], find_proofs: Callable[[Sequence[Obligation]], Sequence[Proof]]
+) -> Verification:
+    """The same for proofs that are only written once the obligations are known, as in a search."""
     try:
-        statement = state_theorem(certificate.problem, certificate.witness)
-        needed = sorted(obligation.name for obligation in statement.obligations)
-        offered = sorted(proof.name for proof in certificate.proofs)
+        statement = state_theorem(problem, witness)
+        obligations = tuple(statement.obligations)
+        proofs = find_proofs(obligations)
+        needed = sorted(obligation.name for obligation in obligations)
+        offered = sorted(proof.name for proof in proofs)
         require(offered == needed, f"the theorem needs exactly these proofs: {', '.join(needed) or 'none'}")
-        proofs = {proof.name: proof for proof in certificate.proofs}
-        for obligation in statement.obligations:
-            check_proof(obligation, proofs[obligation.name])
+        by_name = {proof.name: proof for proof in proofs}
+        for obligation in obligations:
+            check_proof(obligation, by_name[obligation.name])
     except LimitExceeded:
         raise
     except (Rejected, InvalidInput) as fault:

@@ -9,6 +9,9 @@ from certify.model.certificate import Proof
 from certify.model.fields import read_polynomial
 from certify.theorems.statement import Obligation, require
 
+# A forged factor can share divisors with so many inequalities that trying every subset would never end.
+_MOST_TRIES = 2000
+
 
 def check_proof(obligation: Obligation, proof: Proof) -> None:
     """Raises `Rejected` unless the proof shows that the obligation's polynomial is nonnegative on its domain."""
@@ -46,10 +49,12 @@ def check_proof(obligation: Obligation, proof: Proof) -> None:
 
 def _is_product(factor: Poly, inequalities: Sequence[Poly]) -> bool:
     """Whether `factor` is a positive number times some of the inequalities, each at most once."""
-    if factor.is_constant():
-        return constant_term(factor) > 0
-    for i, inequality in enumerate(inequalities):
-        quotient, remainder = divmod(factor, inequality)
-        if remainder.is_zero() and _is_product(quotient, inequalities[i + 1 :]):
+    pending, tries = [(factor, 0)], 0
+    while pending and (tries := tries + 1) <= _MOST_TRIES:
+        rest, start = pending.pop()
+        if not rest.is_constant():
+            divisions = ((divmod(rest, inequalities[i]), i) for i in reversed(range(start, len(inequalities))))
+            pending += [(quotient, i + 1) for (quotient, remainder), i in divisions if remainder.is_zero()]
+        elif constant_term(rest) > 0:
             return True
     return False

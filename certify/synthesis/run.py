@@ -1,7 +1,7 @@
 """One request, from its problem to its report. The module named after the kind does the searching."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -11,7 +11,7 @@ from certify.algebra.affine import Affine
 from certify.algebra.numbers import decimal_text
 from certify.algebra.polynomials import Point, Poly, readable
 from certify.algebra.ring import Ring
-from certify.checker.certificate import check_certificate
+from certify.checker.certificate import check_witness
 from certify.model.certificate import Certificate, Proof
 from certify.model.problems import Problem
 from certify.model.report import Counterexample, Feasibility, Progress, Report, Verdict
@@ -24,7 +24,6 @@ from certify.search.solve import solve
 from certify.search.solvers.choice import check_solver_name
 from certify.search.threads import blas_threads
 from certify.synthesis.wording import failure_advice, proved_summary
-from certify.theorems import state_theorem
 from certify.theorems.domain import Domain
 from certify.theorems.statement import Obligation, Rejected
 
@@ -58,17 +57,19 @@ class Run:
         """Build a certificate, and keep it in place of any earlier one if the checker accepts it."""
         exact = {name: _as_text(value) for name, value in witness.items() if value is not None}
         found = {name: d for solution in solutions if solution for name, d in solution.decompositions.items()}
-        with self.log.stage("certificate"):
-            try:
-                proofs = [_proof(o, found.get(o.name)) for o in state_theorem(self.problem, exact).obligations]
-            except Rejected:
-                return False
-            certificate = Certificate.model_construct(format=1, problem=self.problem, witness=exact, proofs=proofs)
+        proofs: list[Proof] = []
+
+        def write_proofs(obligations: Sequence[Obligation]) -> list[Proof]:
+            proofs.extend([_proof(obligation, found.get(obligation.name)) for obligation in obligations])
+            return proofs
+
         with self.log.stage("check"):
-            checked = check_certificate(certificate)
+            checked = check_witness(self.problem, exact, write_proofs)
         if not checked.valid:
-            self.advise(f"The checker rejected a candidate, which points to a fault in the search: {checked.reason}")
+            if proofs:
+                self.advise(f"The checker rejected a proof, which points to a fault in the search: {checked.reason}")
             return False
+        certificate = Certificate.model_construct(format=1, problem=self.problem, witness=exact, proofs=proofs)
         self.outcome = Report(
             verdict="proved",
             summary=proved_summary(self.problem, checked.results or {}),

@@ -18,6 +18,7 @@ from certify.algebra.quotients import Quotient, Row
 from certify.model.fields import Exact, Expression, Model, Positive, require_length, require_shape
 from certify.model.problems.backstepping import BacksteppingProblem
 from certify.theorems.basin import Basin, observer_plant
+from certify.theorems.domain import relation_text
 from certify.theorems.linearisation import Linearisation
 from certify.theorems.statement import Rejected, Statement, read_witness, require
 
@@ -135,5 +136,5 @@ def _add_basin(statement: Statement, problem: BacksteppingProblem, witness: Witn
         " So every error that starts there converges."
     )
     if basin.setting.has_level:
-        kept = " and ".join(f"{g} >= 0" for g in basin.domain.where(basin.setting.binds_deviation).inequalities)
+        kept = " and ".join(map(relation_text, basin.domain.where(basin.setting.binds_deviation).inequalities))
         statement.claim += f" It keeps {kept} for as long as the rest of the domain holds."
