@@ -5,6 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from certify.errors import InvalidInput
+from certify.limits import enforce
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _SYMBOLS = {
@@ -59,11 +60,14 @@ def plain_name(text: str) -> str:
 
 
 def tokenize(text: str) -> list[Token]:
-    tokens = []
+    tokens, depth = [], 0
     for match in _TOKEN.finditer(text):
         kind, word, column = match.lastgroup, match.group(), match.start() + 1
         if kind == "symbol":
             tokens.append(Token(_SYMBOLS[word], word, column))
+            if word in "()":  # The parser checks this too, but only once the whole text has been read.
+                depth += 1 if word == "(" else -1
+                enforce("nesting", depth, column=column)
         elif kind == "name":
             tokens.append(Token("name", plain_name(word), column))
         elif kind == "number":
