@@ -93,6 +93,16 @@ def declare_schemas(app: FastAPI) -> None:
         [(name, "validation", adapter) for name, adapter in adapters.items()], ref_template=_REFERENCE
     )
     app.openapi()["components"]["schemas"] |= shared["$defs"] | {"Problem": roots["Problem", "validation"]}
+    _drop_fastapi_errors(app.openapi())
+
+
+def _drop_fastapi_errors(description: dict[str, Any]) -> None:
+    """FastAPI describes a 422 of its own for each route with parameters, and this service never sends one."""
+    for name in ("HTTPValidationError", "ValidationError"):
+        description["components"]["schemas"].pop(name, None)
+    for path in description["paths"].values():
+        for route in path.values():
+            route["responses"].get("422", {}).get("content", {}).pop("application/json", None)
 
 
 def _responses(status: str, answer: str, errors: set[str]) -> dict[str, Any]:

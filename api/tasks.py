@@ -22,6 +22,7 @@ from .workers.interface import News
 from .workers.news import announce
 
 Task = Callable[[bytes], str]
+_DRAWING_SECONDS = 60
 _CUT_SHORT = "The search was stopped while this result was being improved; a longer one may tighten it."
 
 
@@ -40,7 +41,10 @@ def simulate(body: bytes) -> str:
 
 
 def report(body: bytes) -> str:
-    return library.render_report(read_document(body))
+    page = as_request(read_document(body))
+    if isinstance(page, dict) and (seconds := _time_limit(page.get("problem"))):
+        announce(News(time_limit=seconds + _DRAWING_SECONDS))
+    return library.render_report(page)
 
 
 def export(body: bytes) -> str:

@@ -39,7 +39,8 @@ class Nursery:
             self.close()
             control, far_end = socket.socketpair()
             with far_end:
-                self._server = subprocess.Popen([*_COMMAND, "--fork"], stdin=far_end, env=_environment()), control
+                process = subprocess.Popen([*_COMMAND, "--fork"], stdin=far_end.fileno(), env=_environment())
+            self._server = process, control
         ours, theirs = socket.socketpair()
         with theirs:
             socket.send_fds(self._server[1], [b"."], [theirs.fileno()])
