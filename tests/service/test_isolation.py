@@ -38,10 +38,10 @@ def test_a_solver_that_ignores_the_time_limit_is_killed(client, fault, until, is
 
 
 def test_a_real_solver_is_cut_off(client):
-    names = [f"x{i}" for i in range(14)]
+    names = [f"x{i}" for i in range(18)]
     cubics = (f"{i % 7 - 3}*{'*'.join(term)}" for i, term in enumerate(itertools.combinations(names, 3)))
     polynomial = " + ".join([*(f"{name}^4" for name in names), *cubics])
-    problem = {"kind": "polynomial", "polynomial": polynomial, "goal": "lower_bound", "options": {"time_limit": 0.2}}
+    problem = {"kind": "polynomial", "polynomial": polynomial, "goal": "lower_bound", "options": {"time_limit": 0.1}}
     assert client.certify(problem).verdict == "unknown"
 
 
