@@ -66,5 +66,5 @@ def _cluster(address: str) -> "ClusterWorkers":
     try:
         from .workers.cluster import ClusterWorkers
     except ModuleNotFoundError:
-        raise InvalidInput("needs Dask: pip install 'certify[cluster]'", field="CERTIFY_SCHEDULER") from None
+        raise InvalidInput("needs Dask: install Certify with its extra `cluster`", field="CERTIFY_SCHEDULER") from None
     return ClusterWorkers(address)

@@ -1,26 +1,21 @@
 """Sends 500 mixed requests from 16 clients to a service that it starts on loopback, and checks every answer.
 
-    .venv/bin/python benchmarks/load.py
+    .venv/bin/python -m benchmarks.load
 
 The clients never retry, so a refusal counts as a loss. The exit code is 1 if any request is lost.
 """
 
-import contextlib
-import os
 import random
-import socket
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import NamedTuple
 
 import certify_examples
 
+from benchmarks.service import SIMULATION, running_service
 from certify import CertifyError, LimitExceeded
 from certify.client import Client
 
@@ -28,7 +23,6 @@ CLIENTS = 16
 MOST_SECONDS = 300
 PROBLEMS = certify_examples.problems()
 CERTIFICATE = certify_examples.certificates()["scalar"]
-SIMULATION = {"certificate": CERTIFICATE, "initial_state": [1], "horizon": 10}
 
 
 def is_refused(client: Client) -> bool:
@@ -59,26 +53,6 @@ class Outcome(NamedTuple):
     is_right: bool
 
 
-@contextlib.contextmanager
-def service() -> Iterator[str]:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    with tempfile.TemporaryDirectory() as folder:
-        options = ["--host", "127.0.0.1", "--port", str(port), "--data-dir", folder]
-        command = [str(Path(sys.executable).with_name("certify")), "serve", *options]
-        with subprocess.Popen(command, env=os.environ | {"CERTIFY_LOG_LEVEL": "warning"}) as process:
-            try:
-                yield f"http://127.0.0.1:{port}"
-            finally:
-                process.terminate()
-
-
-def warm_up(url: str) -> None:
-    with Client(url, retries=8) as client:
-        client.simulate(SIMULATION)
-
-
 def send_all(url: str, names: list[str], deadline: float) -> list[Outcome]:
     outcomes = []
     with Client(url, retries=0, timeout=60) as client:
@@ -96,8 +70,7 @@ def send_all(url: str, names: list[str], deadline: float) -> list[Outcome]:
 def main() -> int:
     names = [name for name, (count, _) in MIX.items() for _ in range(count)]
     random.Random(0).shuffle(names)
-    with service() as url, ThreadPoolExecutor(CLIENTS) as clients:
-        warm_up(url)
+    with running_service() as (url, _), ThreadPoolExecutor(CLIENTS) as clients:
         start = time.monotonic()
         shares = clients.map(lambda i: send_all(url, names[i::CLIENTS], start + MOST_SECONDS), range(CLIENTS))
         outcomes = [outcome for share in shares for outcome in share]

@@ -1,5 +1,6 @@
 """Small requests that make a worker load its libraries before a user has to wait for them."""
 
+import gc
 from importlib import import_module
 
 from certify import library
@@ -18,9 +19,11 @@ def load_search() -> None:
     """What nearly every request needs."""
     library.prove(_BOUND)
     library.prove({"kind": "observer", "system": _PLANT})
+    gc.freeze()  # Otherwise each full collection walks all that was loaded.
 
 
 def load_compiled_code(_: bytes) -> None:
     """What numba compiles on a new machine, and later reads from its cache."""
     library.simulate({"system": _PLANT, "observer": {"gain": [[1]]}, "initial_state": [1], "horizon": 1})
     library.prove(_BOUND | {"options": {"solver": "qics"}})
+    gc.freeze()

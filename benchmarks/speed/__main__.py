@@ -9,7 +9,6 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.service import running_service
-
 from benchmarks.speed.certify_side import Timing, measure
 from benchmarks.speed.workloads import workloads
 

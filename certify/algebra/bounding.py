@@ -7,7 +7,7 @@ from flint import fmpq, fmpq_mat
 from certify.algebra.intervals import Interval
 from certify.algebra.matrices import is_semidefinite
 from certify.algebra.numbers import root_up
-from certify.algebra.polynomials import Poly, constant_term, terms_of, variables_of
+from certify.algebra.polynomials import Poly, constant_term, positions, terms_of, variables_of
 from certify.limits import current_limits
 
 _DIGITS = 8
@@ -44,8 +44,9 @@ def _ellipsoid_bounds(polynomial: Poly) -> dict[str, Interval]:
     if polynomial.total_degree() != 2:
         return {}
     names = sorted(variables_of(polynomial))
-    gradient = [polynomial.derivative(name) for name in names]
-    rows = [[-constant_term(entry.derivative(name)) / 2 for name in names] for entry in gradient]
+    indices = [positions(polynomial.context())[name] for name in names]
+    gradient = [polynomial.derivative(i) for i in indices]
+    rows = [[-constant_term(entry.derivative(i)) / 2 for i in indices] for entry in gradient]
     if fmpq_mat(rows).det() == 0 or not is_semidefinite(rows):
         return {}
     inverse, linear = fmpq_mat(rows).inv(), fmpq_mat([[constant_term(entry) / 2] for entry in gradient])

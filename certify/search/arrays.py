@@ -20,13 +20,22 @@ class Terms(NamedTuple):
     coefficients: Floats
 
 
-def as_terms(polynomial: Poly) -> Terms:
-    shape = (len(polynomial), polynomial.context().nvars())
-    exponents = np.zeros(shape, np.int64)
-    if not polynomial.is_constant():
-        used = list(compress(range(shape[1]), polynomial.degrees()))
-        exponents[:, used] = [[int(monomial[i]) for i in used] for monomial in polynomial.monoms()]
-    return Terms(exponents, np.array([to_float(c) for c in polynomial.coeffs()]))
+def as_terms(*polynomials: Poly) -> Terms:
+    """The terms of polynomials of one ring, one after the other."""
+    width = polynomials[0].context().nvars()
+    rows, columns, powers, coefficients = [], [], [], list[float]()
+    for polynomial in polynomials:
+        used = list(compress(range(width), polynomial.degrees()))
+        for row, monomial in enumerate(polynomial.monoms(), len(coefficients)):
+            for i in used:
+                if monomial[i]:
+                    rows.append(row)
+                    columns.append(i)
+                    powers.append(int(monomial[i]))
+        coefficients += map(to_float, polynomial.coeffs())
+    exponents = np.zeros((len(coefficients), width), np.int64)
+    exponents[rows, columns] = powers
+    return Terms(exponents, np.array(coefficients))
 
 
 def keys_of(exponents: Integers) -> Integers:

@@ -103,7 +103,7 @@ class BasisChooser:
         order = 2 - int(exponents[:, self.vanishing].sum(axis=1).min()) if self.vanishing.any() else 0
         found = []
         for clique in cliques:
-            if own <= set(clique):
+            if len(own) <= len(clique) and own.issubset(clique):
                 monomials = self._monomials(clique, bounds, form.lean)
                 found.append(monomials[monomials[:, self.vanishing].sum(axis=1) * (2 if squared else 1) >= order])
         return found

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from certify.algebra.matrices import as_floats
 from certify.search.arrays import Floats, Integers, Sparse, keys_of, triangle
-from certify.search.identity import Block, Identity
+from certify.search.identity import KNOWN, Block, Identity
 
 _CANCELLED = 1e-14
 
@@ -50,9 +50,9 @@ class Equations:
         """Per identity, the monomial key, the column and the value of each entry."""
         free, starts = self.unknown_count, iter(self.starts)
         for identity in self.identities:
-            pieces = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
-            for k, (exponents, coefficients) in identity.target.parts.items():
-                pieces.append((keys_of(exponents), np.full(len(exponents), k), -coefficients))
+            (exponents, coefficients), unknowns = identity.target.terms, identity.target.unknowns
+            varying = unknowns != KNOWN
+            pieces = [(keys_of(exponents[varying]), unknowns[varying], -coefficients[varying])]
             products = []
             for multiplier in identity.multipliers:
                 count = len(multiplier.monomials)

@@ -7,6 +7,7 @@ from flint import fmpq, fmpq_mat
 
 from certify.algebra.numbers import decimal_exponent
 from certify.algebra.polynomials import Point, Poly, constant_term, substitute, variable, variables_of
+from certify.search.constraints import relevant_part
 from certify.theorems.statement import Obligation
 
 
@@ -31,8 +32,11 @@ def centred_at(centre: Point, like: Poly) -> Frame:
 
 def centred_on_domain(obligation: Obligation) -> Frame:
     """Move each variable whose range misses 0. Monomials are all alike on a narrow range far from the origin."""
+    if not obligation.domain.constraints:
+        return Frame()
     centre = {}
-    for name, side in obligation.domain.box.items():
+    domain = relevant_part(obligation.domain, variables_of(*obligation.polynomial.polynomials()))
+    for name, side in domain.box.items():
         if 0 in side or name in obligation.structure.vanishing:
             continue
         if side.low is None or side.high is None or side.low == side.high:

@@ -15,6 +15,8 @@ from certify.search.frame import Frame
 from certify.theorems.domain import Domain
 from certify.theorems.statement import Obligation
 
+KNOWN = -1
+
 
 @dataclass(frozen=True)
 class Factor:
@@ -88,19 +90,25 @@ class Target:
         return relevant_part(self.obligation.domain.map(self.frame.enter), variables)
 
     def without(self, unknowns: frozenset[int]) -> "Target":
-        return self if unknowns.isdisjoint(self.parts) else replace(self, dropped=unknowns)
+        return self if unknowns.isdisjoint(self.polynomial.parts) else replace(self, dropped=unknowns)
 
     @cached_property
+    def terms(self) -> Terms:
+        return as_terms(*self.polynomial.polynomials())
+
+    @cached_property
+    def unknowns(self) -> Integers:
+        """For each of the `terms`, the unknown that multiplies it, or `KNOWN`."""
+        return np.repeat([KNOWN, *self.polynomial.parts], list(map(len, self.polynomial.polynomials())))
+
+    @property
     def known(self) -> Terms:
-        return as_terms(self.polynomial.known)
+        count = len(self.polynomial.known)
+        return Terms(self.terms.exponents[:count], self.terms.coefficients[:count])
 
-    @cached_property
-    def parts(self) -> dict[int, Terms]:
-        return {k: as_terms(part) for k, part in self.polynomial.parts.items()}
-
-    @cached_property
+    @property
     def support(self) -> Integers:
-        return np.vstack([terms.exponents for terms in (self.known, *self.parts.values())])
+        return self.terms.exponents
 
 
 @dataclass(frozen=True)

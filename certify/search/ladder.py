@@ -17,6 +17,8 @@ _SMALL_BLOCK = 30
 # Term sparsity often costs tightness, so it is kept for blocks that are slow.
 _LARGE_BLOCK = 100
 _MOST_OVERLAP = 6
+# With more, even laying out a dense form is slow, so that waits until a sparse one has failed.
+_MANY_VARIABLES = 24
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,10 @@ def _by_sparsity(choosers: list[BasisChooser], full: Form, power: int) -> Iterat
             return Relaxation(form, power, refusal=str(refusal))
 
     lean = any(chooser.disturbances.any() for chooser in choosers)
+    if max(len(chooser.used) for chooser in choosers) > _MANY_VARIABLES:
+        sparse = lay_out(replace(full, lean=lean, sparsity="cliques"))
+        if sparse.largest <= _SMALL_BLOCK:
+            yield sparse
     chain = [lay_out(full)]
     for form, above in (
         (replace(full, lean=lean), _SMALL_BLOCK),
@@ -119,7 +125,7 @@ def _by_sparsity(choosers: list[BasisChooser], full: Form, power: int) -> Iterat
     ):
         if chain[-1].largest > above and form != full and _is_worthwhile(sparser := lay_out(form), chain[-1]):
             chain.append(sparser)
-    return reversed(chain)
+    yield from reversed(chain)
 
 
 def _is_worthwhile(sparser: Relaxation, denser: Relaxation) -> bool:

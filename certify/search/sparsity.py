@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from certify.search.arrays import Integers, as_terms, keys_of
-from certify.search.identity import Target
+from certify.search.identity import KNOWN, Target
 
 
 class _Span:
@@ -43,15 +43,14 @@ class SignSymmetry:
 
 def odd_unknowns(targets: Sequence[Target]) -> frozenset[int]:
     """Unknowns that some symmetry of the whole program negates. By convexity they may as well be 0."""
-    unknowns = {k for target in targets for k in target.parts}
+    unknowns = {k for target in targets for k in target.polynomial.parts}
     vectors, offset = [], max(unknowns, default=0) + 1
     for target in targets if unknowns else ():
-        domain = target.domain
-        for terms in [target.known, *map(as_terms, domain.constraints + domain.refinements)]:
-            vectors += [parity << offset for parity in _parities(terms.exponents)]
-        for k, terms in target.parts.items():
-            vectors += [parity << offset | 1 << k for parity in _parities(terms.exponents)]
-        offset += target.known.exponents.shape[1] + 8
+        for parity, k in zip(_parities(target.support), target.unknowns.tolist(), strict=True):
+            vectors.append(parity << offset | (0 if k == KNOWN else 1 << k))
+        if constraints := target.domain.constraints + target.domain.refinements:
+            vectors += [parity << offset for parity in _parities(as_terms(*constraints).exponents)]
+        offset += target.support.shape[1] + 8
     span = _Span(vectors)
     return frozenset(k for k in unknowns if span.reduce(1 << k))
 

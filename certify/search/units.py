@@ -8,7 +8,7 @@ from certify.algebra.numbers import shorten, to_float
 from certify.algebra.polynomials import Poly, positions
 from certify.search.arrays import Floats, Integers, Terms, as_terms
 from certify.search.equations import Equations
-from certify.search.identity import Identity
+from certify.search.identity import KNOWN, Identity
 from certify.search.scaling import ScaledEquations
 
 _BOX_WEIGHT = 9.0
@@ -62,19 +62,18 @@ def _sizes(equations: Equations) -> list[tuple[Floats, float]]:
         variables = np.zeros(len(used), np.int64)
         variables[used], (level,) = fit.new_parameters(int(used.sum())), fit.new_parameters(1)
         layouts.append((used, variables, level))
-        fit.observe(target.known, variables, {level: -1})
-        for k, terms in target.parts.items():
-            fit.observe(terms, variables, {level: -1, k: 1})
+        fit.observe(target.terms, variables, level, target.unknowns)
         for terms in constraints:
-            fit.observe(terms, variables, {fit.new_parameters(1)[0]: -1})
-        fit.observe(_inverse_radii(identity, used), variables, {}, _BOX_WEIGHT)
+            fit.observe(terms, variables, fit.new_parameters(1)[0])
+        if target.domain.constraints:
+            fit.observe(_inverse_radii(identity, used), variables, level=None)
     solution = fit.solve()
     return [(np.where(used, solution[variables], 0), float(solution[level])) for used, variables, level in layouts]
 
 
 def _inverse_radii(identity: Identity, used: np.ndarray) -> Terms:
     """A term x / radius for each variable that the domain bounds."""
-    box, names = identity.target.obligation.domain.box, list(positions(identity.target.denominator.context()))
+    box, names = identity.target.domain.box, list(positions(identity.target.denominator.context()))
     sides = {i: box[names[i]] for i in np.flatnonzero(used).tolist() if names[i] in box}
     widths = {i: s.high - s.low for i, s in sides.items() if s.low is not None and s.high is not None}
     inverses = {i: to_float(2 / width) for i, width in widths.items() if width}
@@ -93,15 +92,22 @@ class _LogFit:
         self.parameter_count += count
         return list(range(self.parameter_count - count, self.parameter_count))
 
-    def observe(self, terms: Terms, variables: Integers, offsets: dict[int, int], weight: float = 1.0) -> None:
-        """`variables` gives the parameter of each variable, and `offsets` the powers of further parameters."""
+    def observe(self, terms: Terms, variables: Integers, level: int | None, unknowns: Integers | None = None) -> None:
+        """Terms that should have the size of the parameter `level`; without one, bounds, which should be 1.
+
+        `variables` gives the parameter of each variable, and `unknowns` that of each term's unknown.
+        """
         (exponents, coefficients), count = terms, len(terms.coefficients)
         row, variable = np.nonzero(exponents)
         self.entries.append((self.row_count + row, variables[variable], exponents[row, variable]))
-        for parameter, power in offsets.items():
-            self.entries.append((self.row_count + np.arange(count), np.full(count, parameter), np.full(count, power)))
-        pull = np.where((exponents % 2).any(axis=1) & bool(offsets), _PULL_OF_OTHER_TERMS, 1.0)
-        self.rows.append((np.log(np.maximum(np.abs(coefficients), 1e-300)), np.full(count, weight), pull))
+        if unknowns is not None:
+            (row,) = np.nonzero(unknowns != KNOWN)
+            self.entries.append((self.row_count + row, unknowns[row], np.ones_like(row)))
+        weight, pull = np.full(count, _BOX_WEIGHT), np.ones(count)
+        if level is not None:
+            self.entries.append((self.row_count + np.arange(count), np.full(count, level), np.full(count, -1)))
+            weight, pull = np.ones(count), np.where((exponents % 2).any(axis=1), _PULL_OF_OTHER_TERMS, 1.0)
+        self.rows.append((np.log(np.maximum(np.abs(coefficients), 1e-300)), weight, pull))
         self.row_count += count
 
     def solve(self) -> Floats:

@@ -1,38 +1,28 @@
-"""High-gain observers: solve the LMIs in floats with some margin, and round. Quadratic forms need no further search."""
+"""High-gain observers: choose gamma, solve the LMIs with some margin, and round. Quadratic forms need no more."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from flint import fmpq, fmpq_mat
 from scipy import optimize
 
-from certify.algebra.affine import Affine
 from certify.algebra.matrices import largest_eigenvalue_above, norm_at_most
 from certify.algebra.numbers import decimal_text, root_up, round_up, shorten, to_float
 from certify.model.problems.high_gain import HighGainProblem
 from certify.search.ladder import Ladder
-from certify.search.program import Objective, Program, Solution
+from certify.search.program import Program, Solution
 from certify.search.solve import solve
+from certify.synthesis.high_gain_lmis import HighGainLmis, Values
 from certify.synthesis.lipschitz import lipschitz_constant
 from certify.synthesis.run import Run
-from certify.synthesis.storage import GAIN_TOLERANCE, GainUnknown, Template
+from certify.synthesis.storage import GainUnknown, Template
 from certify.theorems.high_gain import HighGainConditions, gain_bound
 from certify.theorems.sharp_gain import FrozenErrorSystem
 
-_ONCE = Ladder(steps=(0,))
 # Multiples of the least feasible gamma, among which the best is bracketed.
 _GAMMA_GRID = (1, 1.1, 1.3, 1.6, 2, 3, 5, 10, 30, 100)
 # A derived Lipschitz constant is rounded up to six digits. This share of it is below any that the checker accepts.
 _BELOW_ROUNDING = 1 - fmpq(1, 10**4)
-
-
-@dataclass
-class _Values:
-    K: list[fmpq]
-    P: list[list[fmpq]]
-    decay: fmpq
-    alphas: list[fmpq] | None
 
 
 def search(problem: HighGainProblem, run: Run) -> None:
@@ -59,8 +49,7 @@ class _HighGainSearch:
         self.forms, plant = self.conditions.forms, self.conditions.plant
         self.point = run.domain_point(plant.ring, plant.rest_domain)
         self.kf = lipschitz_constant(plant, problem.lipschitz, run)
-        self.given = dict(problem.given or {})
-        self.gamma_varies = problem.gamma is not None and problem.gamma[0] < problem.gamma[1]
+        self.lmis = HighGainLmis(problem, self.conditions, self.kf, run.log)
 
     def refute_given_values(self) -> None:
         given, forms, run = self.problem.given, self.forms, self.run
@@ -74,7 +63,7 @@ class _HighGainSearch:
         Y = (fmpq_mat(given.P) * fmpq_mat([given.K]).transpose()).entries()
         names = {"decrease": "the LMI in K and P", "positivity": "P >= 0", "dilation": "DP + PD >= 0"}
         for obligation in self.conditions.matrix_inequalities(
-            given.P, Y, given.lambda_ or 0, alphas, self.gamma_varies
+            given.P, Y, given.lambda_ or 0, alphas, self.lmis.gamma_varies
         ):
             run.try_to_refute(forms.ring, obligation, names[obligation.name])
         if self.problem.gamma and given.lambda_:
@@ -86,7 +75,7 @@ class _HighGainSearch:
 
     def design(self, with_gain: bool) -> bool:
         gamma = self.problem.gamma or self._best_gamma(with_gain)
-        if gamma is None or (values := self._solve(gamma[0], with_gain)) is None:
+        if gamma is None or (values := self.lmis.solve(gamma[0], with_gain)) is None:
             return False
         if values.alphas and self.problem.l2_gain:
             least = root_up(self.conditions.gain_squared(values.alphas, gamma[1]), 6)
@@ -95,72 +84,24 @@ class _HighGainSearch:
                 self.run.advise("A constant gamma also gets sharp_l2_gain, which is often far lower.")
                 self.run.conclude("infeasible", "The LMI has no solution for the L2 gain asked for.")
         for digits in (8, 12, 17):
-            if self.run.offer(witness := self._witness(self._rounded(values, digits), gamma)):
+            if self.run.offer(witness := self._witness(self.lmis.rounded(values, digits), gamma)):
                 if gamma[0] == gamma[1] and with_gain:
-                    self._add_sharp_gain(witness, self._rounded(values, digits).K, gamma[0])
+                    self._add_sharp_gain(witness, self.lmis.rounded(values, digits).K, gamma[0])
                 return True
         return False
 
-    def _solve(self, gamma: fmpq | None, with_gain: bool) -> _Values | None:
-        """At a gamma, the least gain. Without one, the least ratio of P's largest eigenvalue to lambda."""
-        given, forms, n, program = self.given, self.forms, self.conditions.n, Program(self.forms.ring)
-        needed = ["P", "lambda_", *(["alpha1", "alpha2"] if with_gain else [])]
-        if all(given.get(name) for name in needed):
-            return _Values(given["K"], given["P"], given["lambda_"], [given[name] for name in needed[2:]] or None)
-
-        def number(value: fmpq | None, positive: bool = False) -> Affine:
-            if value is not None:
-                return Affine(forms.ring.constant(value))
-            return program.nonnegative_number() if positive else program.number()
-
-        upper = {(i, j): number(given["P"][i][j] if given.get("P") else None) for i in range(n) for j in range(i, n)}
-        P = [[upper[min(i, j), max(i, j)] for j in range(n)] for i in range(n)]
-        Y = [forms.dot(row, given["K"]) if given else program.number() for row in P]
-        normalised = fmpq(1) if gamma is None and not given.get("P") else None
-        decay, top = number(given.get("lambda_") or normalised, positive=True), program.number()
-        alphas = [number(given.get(name), positive=True) for name in needed[2:]]
-        program.obligations += self.conditions.matrix_inequalities(P, Y, decay, alphas or None, self.gamma_varies)
-        program.require_nonnegative(forms.norm(forms.z, top) - forms.of(P))
-        if not given:
-            # With P >= t I, this gives |K|^2 <= Y' P^-1 Y / t <= max_gain^2.
-            floor, bound = program.number(), gain_bound(self.problem) or fmpq(1)
-            program.require_nonnegative(forms.of(P) - forms.norm(forms.z, floor))
-            program.require_nonnegative(
-                forms.of(P) + 2 * forms.b * forms.dot(Y, forms.z) + floor * (bound * forms.b) ** 2
-            )
-        if gamma is None:
-            program.objective = Objective(-decay if given.get("P") else top, 1e-3)
-        else:
-            # Where the scale is free, the 1/2 also keeps P and lambda away from 0.
-            surplus = fmpq(1, 2) if with_gain or not (given.get("P") or given.get("lambda_")) else 0
-            program.require_nonnegative(decay * gamma - top * (2 * self.kf) - surplus)
-        if alphas:
-            worst = program.number()
-            for alpha, delta in zip(alphas, (self.conditions.delta1, self.conditions.delta2), strict=True):
-                program.require_nonnegative(worst - alpha * (delta or 1))
-            program.objective = Objective(worst, GAIN_TOLERANCE)
-
-        purpose = "the least gamma" if gamma is None else f"the LMIs at gamma = {decimal_text(gamma)}"
-        if (found := solve(program, purpose, _ONCE, self.run.log, exact=False)) is None:
-            return None
-        weights = [[found.number(entry) for entry in row] for row in P]
-        if fmpq_mat(weights).det() == 0:
-            return None
-        K = fmpq_mat(weights).solve(fmpq_mat([[found.number(y)] for y in Y])).entries()
-        return _Values(K, weights, found.number(decay), [found.number(alpha) for alpha in alphas] or None)
-
     def _best_gamma(self, with_gain: bool) -> list[fmpq] | None:
-        if (values := self._solve(None, with_gain=False)) is None:
+        if (values := self.lmis.solve(None, with_gain=False)) is None:
             return None
         # Unless it is given, the scale of P and lambda is free, and the 1/2 can be made as small as wished.
-        half = fmpq(1, 2) if with_gain and (self.given.get("P") or self.given.get("lambda_")) else 0
+        half = fmpq(1, 2) if with_gain and not self.lmis.scale_is_free else 0
         least = max(to_float((2 * self.kf * largest_eigenvalue_above(values.P, 10) + half) / values.decay) * 1.0001, 1)
         costs: dict[fmpq, float] = {}
 
         def cost(value: float) -> float:
             gamma = round_up(shorten(value, 12), 5)
             if gamma not in costs:
-                found = self._solve(gamma, with_gain)
+                found = self.lmis.solve(gamma, with_gain)
                 squared = self.conditions.gain_squared(found.alphas, gamma) if found and found.alphas else 1
                 costs[gamma] = math.log(to_float(fmpq(squared))) if found else math.inf
             return costs[gamma]
@@ -173,19 +114,7 @@ class _HighGainSearch:
         gamma = min(costs, key=lambda candidate: (costs[candidate], candidate))
         return [gamma, gamma] if costs[gamma] < math.inf else None
 
-    def _rounded(self, values: _Values, digits: int) -> _Values:
-        def short(numbers: Sequence[fmpq]) -> list[fmpq]:
-            return [shorten(to_float(number), digits) for number in numbers]
-
-        given, alphas = self.given, short(values.alphas or [])
-        return _Values(
-            given.get("K") or short(values.K),
-            given.get("P") or [short(row) for row in values.P],
-            given.get("lambda_") or short([values.decay])[0],
-            [given.get(f"alpha{i + 1}") or alpha for i, alpha in enumerate(alphas)] or None,
-        )
-
-    def _witness(self, values: _Values, gamma: Sequence[fmpq]) -> dict[str, object]:
+    def _witness(self, values: Values, gamma: Sequence[fmpq]) -> dict[str, object]:
         top, conditions, asked = largest_eigenvalue_above(values.P, 12), self.conditions, self.problem.l2_gain
         witness: dict[str, object] = {
             "K": values.K,
@@ -194,8 +123,8 @@ class _HighGainSearch:
             "lambda_max": top,
             "gamma": list(gamma),
             "lipschitz": self.kf,
-            "alpha1": values.alphas[0] if values.alphas else self.given.get("alpha1"),
-            "alpha2": values.alphas[1] if values.alphas else self.given.get("alpha2"),
+            "alpha1": values.alphas[0] if values.alphas else self.lmis.given.get("alpha1"),
+            "alpha2": values.alphas[1] if values.alphas else self.lmis.given.get("alpha2"),
             "domain_point": self.point,
         }
         if self.problem.system.disturbances and (surplus := gamma[0] * values.decay - 2 * self.kf * top) > 0:
@@ -212,7 +141,7 @@ class _HighGainSearch:
         program.obligations += frozen.obligations(V, gain.squared)
         found: Solution | None = None
         with run.log.at_most(run.log.remaining / 2):
-            found = solve(program, "the sharp gain", _ONCE, run.log)
+            found = solve(program, "the sharp gain", Ladder(steps=(0,)), run.log)
         if not (
             found
             and run.offer(witness | {"sharp_l2_gain": gain.value(found), "sharp_lyapunov": found.polynomial(V)}, found)

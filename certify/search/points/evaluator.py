@@ -28,11 +28,9 @@ class Evaluator:
         self._atoms = [
             (_FUNCTIONS[ring.atoms[a].function], Evaluator(ring, [ring.atoms[a].argument], names)) for a in atoms
         ]
-        terms = [as_terms(polynomial) for polynomial in [ring.zero, *polynomials]]
-        exponents = np.vstack([term.exponents for term in terms])
+        exponents, values = as_terms(ring.zero, *polynomials)
         _, first, column = np.unique(keys_of(exponents), return_index=True, return_inverse=True)
         row = np.repeat(np.arange(len(polynomials)), [len(polynomial) for polynomial in polynomials])
-        values = np.concatenate([term.coefficients for term in terms])
         self._coefficients = sparse.csr_array((values, (row, column)), (len(polynomials), len(first)))
 
         # Each monomial lists the rows to multiply, padded with a last row of ones.

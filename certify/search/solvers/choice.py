@@ -18,7 +18,7 @@ from certify.search.threads import blas_threads
 ROUGH = 1e-4
 BUILT_IN = ("clarabel", "qics", "scs")
 _COSTLY_SECONDS = 0.08
-_TOLERABLE_ERROR = 1e-7
+_TOLERABLE_ERROR = 1e-6
 # Only a dense factorisation of about this size gains from a second core.
 _ROWS_FOR_THREADS = 1200
 
